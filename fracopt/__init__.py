@@ -9,7 +9,6 @@ from fracopt.analysis.custom import AtomRule
 from fracopt.analysis.deviation import deviation
 from fracopt.analysis.report import Report
 from fracopt.api import analyze, minimize, solve
-from fracopt.certificates.bound import Bound
 from fracopt.comparison import Comparison, compare
 from fracopt.errors import FracoptWarning, PluginError, RatioError, SubproblemError
 from fracopt.hooks.conformance import check_plugin
@@ -17,6 +16,7 @@ from fracopt.hooks.specs import hookimpl
 from fracopt.model import Model, State
 from fracopt.oracles.structure import Structure, Term
 from fracopt.plots import plot_convergence, plot_spread
+from fracopt.prove.bound import Bound
 from fracopt.search.result import Result, Run
 
 __version__ = "0.1.0"

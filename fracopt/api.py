@@ -10,17 +10,16 @@ import numpy as np
 
 from fracopt import cvxpy_internals
 from fracopt.analysis.report import Report
-from fracopt.certificates.verification import Verifier
+from fracopt.clock import Clock
 from fracopt.hooks.manager import plugins_for
-from fracopt.oracles.solvers import Engine
-from fracopt.reductions.statement import Statement
-from fracopt.search import answer
-from fracopt.search.multistart import Search
-from fracopt.search.options import Options, read_options
+from fracopt.pipeline import solve_reading
+from fracopt.read.reader import Reader
+from fracopt.read.statement import Statement
+from fracopt.search.options import read_options
 from fracopt.search.progress import Printer, Progress
 from fracopt.search.result import Result
-from fracopt.search.runner import Runner, first_start
 from fracopt.search.threads import one_blas_thread
+from fracopt.verify.verifier import report
 
 _CVXPY_STATUS = {"critical": cp.OPTIMAL, "limit": cp.USER_LIMIT}
 
@@ -42,7 +41,7 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
         rho: The paper's ρ, likewise.
         tol: The residual at which a run stops (1e-6).
         max_iter: The most iterations of one run (1000).
-        time_limit: Seconds for the whole solve.
+        time_limit: Seconds for the whole call, verification included.
         homogenize: Accept constant offsets inside the numerator or denominator.
         certify: Spend the time limit (60 seconds if there is none) on proving optimality.
         callback: Called with the state after each iteration. Returning True, or raising
@@ -50,16 +49,12 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
         verbose: Print the model and each improvement.
         n_jobs: How many joblib workers share the starts.
         solver: A CVXPY solver for the conic subproblems, in place of Clarabel and the fast paths.
+            Its own options may be passed beside it.
 
     Raises:
         RatioError: The problem is outside the class. The variables are left as they were.
     """
-    result = _solve(problem, read_options(options))
-    status = _CVXPY_STATUS.get(result.status, result.status)
-    cvxpy_internals.set_outcome(
-        problem, status, result.value, result.solve_time, result.n_iter, result
-    )
-    return result
+    return _solve(problem, options)
 
 
 def minimize(
@@ -80,14 +75,14 @@ def minimize(
         if not isinstance(side, (cp.Expression, int, float, np.ndarray, np.number)):
             raise TypeError(f"{name} must be a CVXPY expression, not {type(side).__name__}.")
     statement = Statement(cp.Expression.cast_to_const(T), cp.Expression.cast_to_const(B), listed)
-    return _solve(statement, read_options(options))
+    return _solve(statement, options)
 
 
 def analyze(
     problem: cp.Problem, *, homogenize: bool = False, plugins: Sequence[Any] = ()
 ) -> Report:
     """Explain why a problem is, or is not, a valid ratio, without raising `RatioError`."""
-    return Verifier(plugins_for(plugins).atom_rule, Engine(), homogenize).report(problem)
+    return report(Reader(problem, plugins_for(plugins).atom_rule, homogenize))
 
 
 def _solve_method(problem: cp.Problem, *arguments: Any, **options: Any) -> float:
@@ -100,28 +95,24 @@ def register_with_cvxpy() -> None:
     cp.Problem.register_solve("fracopt", _solve_method)
 
 
-@one_blas_thread()
-def _solve(source: cp.Problem | Statement, options: Options) -> Result:
-    began = time.time()
+def _solve(source: cp.Problem | Statement, given: dict[str, Any]) -> Result:
+    began, options = time.time(), read_options(given)
     progress = Printer() if options.verbose else Progress()
-    plugins = plugins_for(options.plugins, options.disable_plugins)
-    verified = Verifier(plugins.atom_rule, Engine(options.solver), options.homogenize).verify(
-        source
-    )
-    if verified.seeds is None:
-        result = answer.infeasible(verified)
-    else:
-        runner = Runner(
-            verified.model, plugins, options, verified.seeds, first_start(verified, options)
-        )
-        progress.header(verified, runner)
-        search = Search(runner, progress)
-        search.solve(began)
-        result = answer.conclude(verified, runner, search)
-    values, variables = result.x, verified.layout.variables
-    for variable in variables:
-        cvxpy_internals.set_value(variable, None if values is None else values[variable].copy())
-    x = values[variables[0]] if values is not None and len(variables) == 1 else values
+    with one_blas_thread():
+        plugins = plugins_for(options.plugins, options.disable_plugins)
+        reader = Reader(source, plugins.atom_rule, options.homogenize)
+        result = solve_reading(reader, plugins, options, Clock(options.time_limit, began), progress)
+    values: dict[int, np.ndarray] = result.x or {}
+    by_variable = {}
+    for variable in reader.variables:
+        value = values.get(variable.id)
+        cvxpy_internals.set_value(variable, None if value is None else value.copy())
+        by_variable[variable] = value
+    x = next(iter(values.values()), None) if len(values) <= 1 else by_variable
     result = replace(result, x=x, solve_time=time.time() - began)
+    cvxpy_internals.clear_duals(source.constraints)
+    if isinstance(source, cp.Problem):
+        status = _CVXPY_STATUS.get(result.status, result.status)
+        cvxpy_internals.set_outcome(source, status, values, result)
     progress.footer(result)
     return result

@@ -2,7 +2,6 @@
 
 import html
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,19 +9,21 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fracopt.certificates.verification import Verifier
+from fracopt.clock import Clock
 from fracopt.errors import RatioError
 from fracopt.hooks.manager import name_of, plugins_for
-from fracopt.model import Model
-from fracopt.oracles.solvers import Engine
+from fracopt.oracles.solvers import Solver
+from fracopt.read.reader import Reader
 from fracopt.search.multistart import Search
 from fracopt.search.options import read_options
 from fracopt.search.progress import Printer, Progress
 from fracopt.search.result import Run
-from fracopt.search.runner import Runner, first_start
+from fracopt.search.runner import runner_for
 from fracopt.search.threads import one_blas_thread
+from fracopt.tolerances import OPTIMALITY_GAP, SOLVER_NOISE
+from fracopt.verify.verifier import verify
 
-_HIT = 1e-5
+_HIT = 10 * OPTIMALITY_GAP
 _FORMATS = {"best": ".6g", "mean": ".6g", "hit_rate": ".0%", "time": ".3f"}
 
 
@@ -45,7 +46,7 @@ class Comparison:
         """
         everything = [run for runs in self.runs.values() for run in runs]
         best = self._best(everything)
-        floor = 1e-9 * float(np.median([abs(run.history[0]) for run in everything]))
+        noise = SOLVER_NOISE * float(np.median([abs(run.history[0]) for run in everything]))
         return [
             {
                 "algorithm": algorithm,
@@ -55,7 +56,7 @@ class Comparison:
                 "mean": float(np.mean([run.value for run in runs])),
                 "hit_rate": float(
                     np.mean(
-                        [math.isclose(r.value, best, rel_tol=_HIT, abs_tol=floor) for r in runs]
+                        [math.isclose(r.value, best, rel_tol=_HIT, abs_tol=noise) for r in runs]
                     )
                 ),
                 "accepted_escapes": sum(each.accepted for run in runs for each in run.escapes),
@@ -136,27 +137,28 @@ def compare(
         raise TypeError(f"compare has no option {name!r}; it takes selectors= and algorithms=.")
     shared = read_options({**options, "n_starts": n_starts})
     plugins = plugins_for(shared.plugins, shared.disable_plugins)
-    verified = Verifier(plugins.atom_rule, Engine(shared.solver), shared.homogenize).verify(problem)
-    ratio = verified.reduction.ratio
+    reader = Reader(problem, plugins.atom_rule, shared.homogenize)
+    verified = verify(reader, Solver(Clock(), shared.solver, shared.solver_options))
+    ratio = verified.geometry.data
     if verified.seeds is None:
         raise RatioError("The problem is infeasible, so there is nothing to compare.")
     if ratio.B_curvature == "concave":
         raise RatioError("A concave denominator needs no search: solve() finds the exact optimum.")
-    x0, runners = first_start(verified, shared), {}
+    runners = {}
     for algorithm_label, algorithm in _labelled(
         "algorithms", ["ps-dca"] if algorithms is None else algorithms
     ):
         for label, selector in _labelled("selectors", [None] if selectors is None else selectors):
             chosen = {"algorithm": algorithm, "selector": selector, "seed": shared.seed}
             own = read_options({**options, **chosen, "n_starts": n_starts})
-            runner = Runner(Model(ratio, Engine(own.solver)), plugins, own, verified.seeds, x0)
+            runner = runner_for(verified.afresh(), plugins, own)
             key = (str(algorithm_label), runner.selector_name and (label or runner.selector_name))
             runners[key] = runner
-    runs, limit = {}, math.inf if shared.time_limit is None else shared.time_limit
+    runs = {}
     for key, runner in runners.items():
         progress = Printer() if shared.verbose else Progress()
         progress.header(verified, runner)
-        runner.core.engine.deadline = time.time() + limit
+        runner.geometry.clock.follow(Clock(shared.time_limit))
         search = Search(runner, progress)
         search.run_starts(range(shared.n_starts or 20), every=True)
         if search.outcomes:

@@ -41,11 +41,25 @@ def conic_block(constraints: list[cp.Constraint], variable: cp.Variable) -> Coni
     return ConicBlock(matrix[:, own], matrix[:, others], np.asarray(data["b"], float), cones)
 
 
+def cone_length(cone: ConeLabel) -> int:
+    kind, size = cone
+    if kind == "psd":
+        return int(size * (size + 1) // 2)
+    return len(size) + 1 if kind == "powers" else 3 if kind in ("exp", "power") else int(size)
+
+
 def with_arguments(node: Any, arguments: list[cp.Expression]) -> Any:
     """A copy of an atom or constraint on other arguments."""
     if isinstance(node, (cp.norm1, cp.norm_inf)):  # their own copy() forgets keepdims
         return type(node)(arguments[0], axis=node.axis, keepdims=node.keepdims)
+    if isinstance(node, cp.quad_over_lin):  # it compiles to another shape, which breaks cp.log
+        return cp.reshape(node.copy(arguments), node.shape, order="F")
     return node.copy(arguments)
+
+
+def own_domain(atom: Any) -> list[cp.Constraint]:
+    """Where this atom is finite. Its public `domain` would walk the whole tree below it again."""
+    return list(atom._domain()) if hasattr(atom, "_domain") else []
 
 
 def set_value(variable: cp.Variable, value: np.ndarray | None) -> None:
@@ -53,19 +67,25 @@ def set_value(variable: cp.Variable, value: np.ndarray | None) -> None:
     variable.save_value(value)
 
 
+def clear_duals(constraints: list[cp.Constraint]) -> None:
+    """A ratio has no dual values, and those of an earlier solve would pass for its own."""
+    for constraint in constraints:
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
+
+
 def set_outcome(
-    problem: cp.Problem, status: str, value: float, seconds: float, iterations: int, result: Any
+    problem: cp.Problem, status: str, values: dict[int, np.ndarray], result: Any
 ) -> None:
-    """Fill in a problem's status, value and statistics.
+    """Fill in a problem's status, value, solution and statistics.
 
     `Problem.unpack` cannot serve: it refuses statuses of ours, and recomputes the value with
     atoms that overflow at extreme scales.
     """
-    problem._status, problem._value = status, value
-    problem._solution = Solution(status, value, {}, {}, {})
-    problem._solver_stats = SolverStats(
-        "fracopt", solve_time=seconds, num_iters=iterations, extra_stats=result
-    )
+    problem._status, problem._value = status, result.value
+    counts = {"solve_time": result.solve_time, "num_iters": result.n_iter}
+    problem._solution = Solution(status, result.value, values, {}, counts)
+    problem._solver_stats = SolverStats("fracopt", **counts, extra_stats=result)
 
 
 def next_id() -> int:

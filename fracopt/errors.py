@@ -3,13 +3,19 @@
 import difflib
 from collections.abc import Iterable
 
+import cvxpy as cp
+
 
 class RatioError(ValueError):
     """The problem is outside the class that fracopt solves."""
 
 
-class SubproblemError(RuntimeError):
-    """A convex subproblem could not be solved accurately."""
+class SubproblemError(RuntimeError, cp.SolverError):
+    """fracopt's own numerics failed, as when a convex subproblem could not be solved."""
+
+
+class TooLarge(SubproblemError):
+    """A conic program would not fit in memory, so trying it again is pointless."""
 
 
 class PluginError(RuntimeError):

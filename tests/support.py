@@ -27,7 +27,6 @@ def model_of(T, B, constraints=(), **options):
     fracopt.minimize(T, B, constraints, plugins=[Spy()], max_iter=0, time_limit=0, **options)
     for variable in ratio_problem(T, B, constraints).variables():
         variable.value = None
-    fracopt.model.core_of(seen[0]).engine.deadline = np.inf
     return seen[0]
 
 

@@ -38,6 +38,6 @@ def test_every_hook_has_an_example(hook):
 
 def test_every_option_and_public_name_is_listed():
     for field in dataclasses.fields(Options):
-        assert f"`{field.name}`" in PAGES["algorithms.md"]
+        assert not field.repr or f"`{field.name}`" in PAGES["algorithms.md"]
     for name in [*fracopt.__all__, *fracopt_graph.__all__]:
         assert re.search(rf"`{name}[`(]", PAGES["api.md"]), name

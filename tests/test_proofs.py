@@ -68,12 +68,12 @@ def test_norms_induced_from_l1_and_linf():
 )
 def test_the_mixed_integer_program_agrees_with_the_vertices_of_the_ball(B):
     """A convex B is largest at a vertex of ‖Cx‖₁ <= 1, where n - 1 rows of C vanish."""
-    from fracopt.certificates.mixed_integer import polyhedral_ratio
+    from fracopt.prove.mixed_integer import polyhedral_ratio
 
     model = model_of(cp.norm1(C @ x), B)
     vertices = np.linalg.svd(C[np.array(list(itertools.combinations(range(12), 4)))])[2][:, -1]
     expected = min(model.ratio(sign * vertex) for vertex in vertices for sign in (1, -1))
-    bound = polyhedral_ratio(fracopt.model.core_of(model), np.arange(5.0))
+    bound = polyhedral_ratio(fracopt.model.geometry_of(model), np.arange(5.0))
     assert [bound.value, model.ratio(bound.x)] == pytest.approx([expected] * 2, rel=1e-6)
     result = fracopt.minimize(cp.norm1(C @ x), B, certify=True, algorithm="psa")
     assert (result.status, result.value) == ("optimal", pytest.approx(expected))

@@ -9,13 +9,13 @@ import numpy as np
 from fracopt.algorithms.context import REACH, Context, residual_at
 from fracopt.algorithms.proximal import dca_step
 from fracopt.errors import SubproblemError
-from fracopt.model import Core, core_of, norm, unit
+from fracopt.model import geometry_of
+from fracopt.oracles.geometry import Geometry, norm, normalised
+from fracopt.tolerances import POINT_NOISE, SAME_VALUE, SOLVER_AIM, STALLED_POINT_NOISE
 
 _LONGEST_REACH = 1e6
 _LONGEST_TRIAL = 40
 _DESCENTS_PER_SELECTOR = 4
-# An escape must gain this much, relatively, so that rounding cannot pass for progress.
-_WORTHWHILE = 1e-7
 
 
 def auto(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
@@ -34,10 +34,10 @@ def auto(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
 
 def _descent(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
     """PSA until it stalls, with a step that lengthens while progress is slow."""
-    core = core_of(context.model)
+    geometry = geometry_of(context.model)
     reach, longest, slow, last_move = REACH, _LONGEST_REACH, 0, np.inf
     before = x
-    while not core.is_zero(x):
+    while not geometry.looks_zero(x):
         try:
             candidate = context.candidate(x, reach)
         except SubproblemError:
@@ -51,35 +51,37 @@ def _descent(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
                 return
             reach = longest = max(reach / 100, 1.0)
             continue
-        candidate = unit(candidate)
+        candidate = normalised(candidate)
         move = norm(candidate - x)
         slow, last_move = slow + 1 if move > last_move / 2 else 0, move
-        x, before = _extrapolated(core, candidate, before) if slow else candidate, x
+        x, before = _extrapolated(geometry, candidate, before) if slow else candidate, x
         if slow >= 3:
             reach, slow = min(10 * reach, longest), 0
         yield x
 
 
-def _extrapolated(core: Core, x: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+def _extrapolated(geometry: Geometry, x: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """Go on from `earlier` through x while the ratio falls. Two steps back smooths a zigzag."""
-    cone, direction, value = core.cone, x - earlier, core.ratio(x)
+    cone, direction, value = geometry.cone, x - earlier, geometry.ratio(x)
     for _ in range(10 if cone.data.block is None else 0):
         point = cone.polish(x + direction)
-        if not core.ratio(point) < value or not (cone.is_subspace or cone.violation(point) < 1e-11):
+        if not geometry.ratio(point) < value or not (
+            cone.is_subspace or cone.violation(point) < 10 * SOLVER_AIM
+        ):
             break
-        x, value, direction = point, core.ratio(point), 2 * direction
-    return unit(x)
+        x, value, direction = point, geometry.ratio(point), 2 * direction
+    return normalised(x)
 
 
 def _escape(context: Context, x: np.ndarray) -> np.ndarray | None:
     """A point with a lower ratio, from the first proposal that leads to one."""
-    model, core = context.model, core_of(context.model)
+    model, geometry = context.model, geometry_of(context.model)
     value, descents = model.ratio(x), Counter[str]()
     for selector, w in context.proposals(x):
         t = dca_step(context, w, 1 / value)
         if t is None and descents[selector] < _DESCENTS_PER_SELECTOR:
             t = _forced_step(context, w)
-        t = None if t is None else core.on_sphere(t)
+        t = None if t is None else geometry.on_sphere(t)
         if t is not None:
             descents[selector] += 1
             t = _trial(context, t, x)
@@ -93,7 +95,7 @@ def _forced_step(context: Context, w: np.ndarray) -> np.ndarray | None:
     """The DCA step for a ratio so much higher that it cannot return 0."""
     model = context.model
     direction = model.project(w)
-    if norm(direction) <= 1e-5 * norm(w):
+    if norm(direction) <= 10 * POINT_NOISE * norm(w):
         return None
     level = model.T(direction) / (w @ direction)
     return direction if level <= 0 else dca_step(context, w, 1 / (level * (1 + 1 / REACH)))
@@ -102,12 +104,12 @@ def _forced_step(context: Context, w: np.ndarray) -> np.ndarray | None:
 def _trial(context: Context, t: np.ndarray, incumbent: np.ndarray) -> np.ndarray | None:
     """Descend from t until it beats the incumbent, or plainly will not."""
     model, previous = context.model, np.inf
-    target = (1 - _WORTHWHILE) * model.ratio(incumbent)
+    target = (1 - SAME_VALUE) * model.ratio(incumbent)
     for point in itertools.islice(itertools.chain([t], _descent(context, t)), _LONGEST_TRIAL):
         value = model.ratio(point)
         if value < target:
             return point
-        if point @ incumbent > 1 - 1e-4 or value - target > 100 * (previous - value):
+        if point @ incumbent > 1 - STALLED_POINT_NOISE or value - target > 100 * (previous - value):
             break
         previous = value
     return None

@@ -7,7 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from fracopt.model import Model, State, core_of, norm, unit
+from fracopt.model import Model, State, geometry_of
+from fracopt.oracles.geometry import norm, normalised
+from fracopt.tolerances import EPSILON, POINT_NOISE, STALLED_POINT_NOISE
 
 # How far the automatic step pushes along E(x)·v, as a multiple of ‖x‖.
 REACH = 100.0
@@ -54,7 +56,7 @@ class Context:
     def step(self, x: np.ndarray, v: np.ndarray, reach: float = REACH) -> float:
         """λ at x, where v is the subgradient of B: the user's, or one that suits any scale."""
         if self._step is None:
-            return reach * core_of(self.model).length(x) / (self.model.ratio(x) * norm(v))
+            return reach * geometry_of(self.model).length(x) / (self.model.ratio(x) * norm(v))
         return self._scheduled("step", self._step, x)
 
     def rho(self, candidate: np.ndarray, w: np.ndarray) -> float:
@@ -72,7 +74,7 @@ class Context:
     def proposals(self, candidate: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Each selector's name with each w^k that it proposes at the candidate."""
         # A w this short cannot escape, and would ask the prox for an impossibly long step.
-        shortest = 1e-6 * norm(self.model.subgradient_B(candidate))
+        shortest = POINT_NOISE * norm(self.model.subgradient_B(candidate))
         for name, select in self._selectors:
             for w in select(self.state(candidate)):
                 if norm(w) > shortest:
@@ -89,9 +91,10 @@ class Context:
         step = self.step(x, v, reach)
         candidate = model.prox_T(x + step * value * v, step)
         # The move grows with λ, but more slowly than λ, so every step bounds the residual.
-        residual = norm(candidate - x) / min(core_of(model).length(x), step * value * norm(v))
+        residual = norm(candidate - x) / min(geometry_of(model).length(x), step * value * norm(v))
         gain = 1 - model.ratio(candidate) / value
-        negligible = max(self.tol, 1e-4) * self.tol if residual <= self.tol else 1e-15
+        negligible = max(self.tol, STALLED_POINT_NOISE) * self.tol
+        negligible = negligible if residual <= self.tol else 5 * EPSILON
         if gain > negligible:
             return candidate
         self._residuals[_fingerprint(x)] = residual
@@ -99,7 +102,7 @@ class Context:
 
 
 def _fingerprint(x: np.ndarray) -> int:
-    return hash(unit(x).tobytes())
+    return hash(normalised(x).tobytes())
 
 
 def residual_at(context: Context, x: np.ndarray, good_enough: float) -> float:
@@ -110,9 +113,9 @@ def residual_at(context: Context, x: np.ndarray, good_enough: float) -> float:
     bound = context._residuals.get(_fingerprint(x), math.inf)
     if bound <= good_enough:
         return bound
-    core = core_of(context.model)
-    if core.is_zero(x) or not core.ratio(x):
-        return 0.0
-    value, v = core.ratio(x), core.B.subgradient(x)
-    step = core.length(x) / (value * norm(v))
-    return norm(core.prox(x + step * value * v, step) - x) / core.length(x)
+    geometry = geometry_of(context.model)
+    if geometry.looks_zero(x) or not geometry.ratio(x):  # no step is long enough to tell
+        return math.inf
+    value, v = geometry.ratio(x), geometry.B.subgradient(x)
+    step = geometry.length(x) / (value * norm(v))
+    return norm(context.model.prox_T(x + step * value * v, step) - x) / geometry.length(x)

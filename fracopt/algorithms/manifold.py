@@ -6,8 +6,10 @@ import numpy as np
 
 from fracopt.algorithms.context import Context
 from fracopt.errors import RatioError, SubproblemError
-from fracopt.model import Model, norm
+from fracopt.model import Model
+from fracopt.oracles.geometry import norm
 from fracopt.oracles.structure import euclidean_matrix
+from fracopt.tolerances import SOLVER_AIM, SOLVER_NOISE, STALLED_POINT_NOISE
 
 
 def manpg_ada(
@@ -38,7 +40,7 @@ def manpg_ada(
         length, decrease = 1.0, norm(direction) ** 2 / (2 * step)
         while model.ratio(x + length * direction) > value - length * decrease:
             length *= gamma
-            if length < 1e-4:  # only rounding is left
+            if length < STALLED_POINT_NOISE:  # only rounding is left
                 yield x
                 return
         x = x + length * direction
@@ -71,11 +73,11 @@ def _tangent_prox(model: Model, x: np.ndarray, normal: np.ndarray, step: float) 
     low, high = -1 / norm(normal) ** 2, last[0]
     guess = high - last[1] / norm(normal) ** 2
     for _ in range(100):
-        if abs(last[1]) <= 1e-10 or high - low <= 1e-11 * abs(high):
+        if abs(last[1]) <= 100 * SOLVER_AIM or high - low <= 10 * SOLVER_AIM * abs(high):
             return last[2] / (1 + last[1])
         new = attempt(guess if low < guess < high else (low + high) / 2)
         low, high = (low, new[0]) if new[1] > 0 else (new[0], high)
         slope = (new[1] - last[1]) / (new[0] - last[0])
-        guess = new[0] - new[1] / slope if slope > 0 and new[1] > -1 + 1e-9 else low
-        last = new if new[1] > -1 + 1e-9 else last
+        guess = new[0] - new[1] / slope if slope > 0 and new[1] > -1 + SOLVER_NOISE else low
+        last = new if new[1] > -1 + SOLVER_NOISE else last
     raise SubproblemError("The search for the tangent step of manpg-ada did not converge.")

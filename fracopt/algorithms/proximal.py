@@ -7,13 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracopt.algorithms.context import Context
-from fracopt.model import core_of, norm, unit
+from fracopt.model import geometry_of
+from fracopt.oracles.geometry import norm, normalised
+from fracopt.tolerances import POINT_NOISE, SOLVER_ACCEPTS
 
 
 def psa(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
     """Algorithm 2: the proximal-subgradient step, then back to the sphere."""
     while True:
-        x = unit(context.candidate(x))
+        x = normalised(context.candidate(x))
         yield x
 
 
@@ -30,23 +32,23 @@ def ps_dca(
         y = candidate = context.candidate(x)
         value = model.ratio(candidate)
         # A ratio of 0 is the global minimum, and ρ = E(l) would divide by it.
-        for selector, w in () if core_of(model).is_zero(y) else context.proposals(candidate):
+        for selector, w in () if geometry_of(model).looks_zero(y) else context.proposals(candidate):
             rho = context.rho(candidate, w)
             t = dca_step(context, value * w / rho, 1 / rho)
-            margin = 1e-8 * value * norm(w) if acceptance is None else acceptance
+            margin = SOLVER_ACCEPTS * value * norm(w) if acceptance is None else acceptance
             accepted = t is not None and model.T(t) - value * model.B(t) < -margin
             context.record(selector, accepted)
             if t is not None and accepted:
                 y = t
                 break
-        x = unit(y)
+        x = normalised(y)
         yield x
 
 
 def dca_step(context: Context, z: np.ndarray, step: float) -> np.ndarray | None:
     """The prox, or None when it is 0 up to a solver's error or has no ratio."""
     t = context.model.prox_T(z, step)
-    return None if core_of(context.model).on_sphere(t, 1e-6 * norm(z)) is None else t
+    return None if geometry_of(context.model).on_sphere(t, POINT_NOISE * norm(z)) is None else t
 
 
 def pgsa(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:

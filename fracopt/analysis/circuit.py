@@ -72,6 +72,7 @@ class Circuit:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
+        self.repairs: dict[int, str] = {}  # what was changed in the data, by the atom's id
         self.width = 0
         self._facts = np.zeros(256, np.uint8)
         self.new_columns(1, AFFINE | NONNEG)

@@ -21,6 +21,7 @@ from fracopt.analysis.operands import (
 )
 from fracopt.analysis.product_rules import LIMITED_DOMAIN
 from fracopt.analysis.rows import Rows
+from fracopt.tolerances import ROUNDING
 
 Rule = Callable[[Circuit, Any, list[Operand]], Value]
 
@@ -134,7 +135,7 @@ def norm(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
 
 def _top(circuit: Circuit, rows: Rows, size: int, k: float) -> Rows:
     """The sum of the k largest rows of each group; a fraction takes part of the next."""
-    k = round(k) if math.isclose(k, round(k), rel_tol=1e-12) else k
+    k = round(k) if math.isclose(k, round(k), rel_tol=10 * ROUNDING) else k
     if k >= size:
         return rows.group_sums(size)
     if k <= 1:
@@ -191,7 +192,7 @@ def eigenvalues(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     (value,) = operands
     rows = linear_rows(circuit, value)
     adjoint = rows.conj().take(np.swapaxes(positions(value.shape), -1, -2).ravel(order="F"))
-    if (rows - adjoint).largest().max() > 1e-12 * rows.largest().max():
+    if (rows - adjoint).largest().max() > 10 * ROUNDING * rows.largest().max():
         raise Refusal(
             "needs a symmetric argument",
             "Declare the variable with symmetric=True, or pass (X + X.T) / 2.",

@@ -10,6 +10,7 @@ import numpy as np
 from fracopt.analysis.circuit import CONVEX, Circuit, Refusal, Value
 from fracopt.analysis.convex_rules import increasing_argument
 from fracopt.analysis.operands import Operand, linear_rows, real_rows
+from fracopt.tolerances import SOLVER_ACCEPTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class AtomRule:
         slopes = [np.asarray(self.subgradient(point)) for point in points]
         if all(slope.shape == shape for slope in slopes):
             supports = np.array([[np.sum(g * point) for point in points] for g in slopes])
-            slack = 1e-8 * np.abs(values).max()
+            slack = SOLVER_ACCEPTS * np.abs(values).max()
             touches = np.abs(supports.diagonal() - values).max() <= slack
             monotone = not self.increasing or np.min(slopes) >= -slack
             if touches and monotone and (supports <= values + slack).all():

@@ -7,6 +7,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
 
+from fracopt.tolerances import ROUNDING
+
 
 class deviation(Atom):
     """min over c of (Σ weights_i |x_i - c|^p)^(1/p): the denominator of a Cheeger ratio.
@@ -87,7 +89,7 @@ def shifted_norm_subgradient(u: np.ndarray, direction: np.ndarray, p: float) -> 
         mass = np.abs(direction[moved])
         order = np.argsort(levels)
         median = levels[order[np.searchsorted(np.cumsum(mass[order]), mass.sum() / 2)]]
-        tied = np.abs(levels - median) <= 1e-14 * abs(median)
+        tied = np.abs(levels - median) <= ROUNDING / 10 * abs(median)
         signs = np.where(tied, 0.0, np.sign(levels - median))
         signs[tied] = -(signs @ mass) / mass[tied].sum()
         gradient = np.sign(u)

@@ -13,7 +13,7 @@ from fracopt.analysis.convex_rules import order_of, shifted_norm
 from fracopt.analysis.operands import Operand, dense, linear_rows, real_rows
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tree import bottom_up, children, describe, exponent_of
-from fracopt.errors import RatioError
+from fracopt.errors import OutOfTime, RatioError
 
 # Gives an atom's rule, an equivalent expression, or None.
 RuleFinder = Callable[[Any], Any]
@@ -32,6 +32,7 @@ class Lowering:
 
     def __init__(self, find_rule: RuleFinder) -> None:
         self.circuit = Circuit()
+        self.abandoned = False  # set from another thread when time runs out
         self._find_rule = find_rule
         # The node is kept beside its value so that its id is not reused.
         self._lowered: dict[int, tuple[Any, Operand]] = {}
@@ -42,6 +43,8 @@ class Lowering:
     def lower(self, expression: cp.Expression) -> Operand:
         """A Value, or an array if the expression holds no variable."""
         for node in bottom_up([expression], self._lowered):
+            if self.abandoned:
+                raise OutOfTime
             try:
                 self._lowered[id(node)] = node, self._lower_node(node)
             except Refusal as refusal:

@@ -16,6 +16,7 @@ from fracopt.analysis.circuit import (
     Value,
 )
 from fracopt.analysis.rows import Rows
+from fracopt.tolerances import ROUNDING
 
 
 def signless(circuit: Circuit, rows: Rows) -> Rows:
@@ -97,7 +98,7 @@ def raised(circuit: Circuit, rows: Rows, shape: tuple[int, ...], degree: float) 
     """|rows| to the power `degree`."""
     # Without this, (x ** 3) ** (1 / 3) could miss degree 1 by a rounding error.
     nearest = float(Fraction(degree).limit_denominator(1024))
-    degree = nearest if math.isclose(nearest, degree, rel_tol=1e-12) else degree
+    degree = nearest if math.isclose(nearest, degree, rel_tol=10 * ROUNDING) else degree
     if degree == 1:
         return Value(absolute(circuit, rows), shape)
     return Value(circuit.apply("power", signless(circuit, rows), CONVEX | NONNEG), shape, degree)

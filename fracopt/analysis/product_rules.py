@@ -11,7 +11,8 @@ from fracopt.analysis.circuit import AFFINE, Circuit, Refusal, Value
 from fracopt.analysis.operands import Operand, broadcast, dense, grouped, linear_rows
 from fracopt.analysis.quadratic import square_root
 from fracopt.analysis.rows import Rows
-from fracopt.analysis.tree import exponent_of
+from fracopt.analysis.tree import describe, exponent_of
+from fracopt.tolerances import ROUNDING
 
 _NOT_A_SQUARE = (
     "multiplies two different expressions of the variables, so it is not convex",
@@ -48,9 +49,9 @@ def matrix_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Valu
     used = np.unique(both.col)
     u, v = (side.rows.to_csr(both.width)[:, used] for side in (left, right))
     gram = u.T @ v
-    if abs((gram + gram.T).imag).max() > 1e-12 * abs(gram).max():
+    if abs((gram + gram.T).imag).max() > 10 * ROUNDING * abs(gram).max():
         raise Refusal("is not real", "Write a Hermitian form as cp.quad_form(x, P).")
-    return _quadratic_form(circuit, Rows.unit(used), gram.real, atom.shape)
+    return _quadratic_form(circuit, atom, Rows.unit(used), gram.real)
 
 
 def _as_squares(circuit: Circuit, left: Value, right: Value, shape: tuple[int, ...]) -> Rows | None:
@@ -64,7 +65,7 @@ def _as_squares(circuit: Circuit, left: Value, right: Value, shape: tuple[int, .
         return None
     quotients = v.val / u.val.conj()
     multiples = u.reduce(np.maximum, quotients.real, 0)
-    if not np.allclose(quotients, multiples[u.row], rtol=1e-12, atol=0):
+    if not np.allclose(quotients, multiples[u.row], rtol=10 * ROUNDING, atol=0):
         return None
     return _squares(circuit, Value(u, shape, left.degree)).scaled(multiples)
 
@@ -92,7 +93,7 @@ def quad_form(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     value, matrix = operands
     if isinstance(matrix, Value):
         raise Refusal(*_NOT_A_SQUARE)
-    return _quadratic_form(circuit, linear_rows(circuit, value), matrix, atom.shape)
+    return _quadratic_form(circuit, atom, linear_rows(circuit, value), matrix)
 
 
 def matrix_frac(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
@@ -104,14 +105,28 @@ def matrix_frac(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     except np.linalg.LinAlgError:
         raise Refusal("has a singular matrix", "It must be positive definite.") from None
     blocks = sp.kron(sp.eye(value.rows.count // len(inverse)), inverse)
-    return _quadratic_form(circuit, linear_rows(circuit, value), blocks, atom.shape)
+    return _quadratic_form(circuit, atom, linear_rows(circuit, value), blocks)
 
 
-def _quadratic_form(circuit: Circuit, rows: Rows, matrix: Any, shape: tuple[int, ...]) -> Value:
+def quadratic_root(circuit: Circuit, atom: Any, matrix: Any) -> Rows:
+    """A root of the atom's matrix. If negative eigenvalues had to go, the circuit notes that."""
+    if np.iscomplexobj(matrix):
+        raise Refusal("has a complex matrix", "")
+    declared = any(type(part).__name__ == "psd_wrap" for part in atom.args)
+    root, dropped = square_root(matrix, declared)
+    if dropped:
+        circuit.repairs[id(atom)] = (
+            f"Raised the negative eigenvalues of the matrix in `{describe(atom, 40)}` to 0; "
+            f"the least was {dropped:.1e} of the largest."
+        )
+    return root
+
+
+def _quadratic_form(circuit: Circuit, atom: Any, rows: Rows, matrix: Any) -> Value:
     if rows.is_complex or np.iscomplexobj(matrix):
         matrix = sp.csr_array(matrix)
         matrix = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
         rows = Rows.stack([rows.real(), rows.imag()])
-    factors = circuit.combine(square_root(matrix), rows)
+    factors = circuit.combine(quadratic_root(circuit, atom, matrix), rows)
     squares = _squares(circuit, Value(factors, (factors.count,)))
-    return Value(squares.added_into(np.zeros(squares.count, int), 1), shape, 2.0)
+    return Value(squares.added_into(np.zeros(squares.count, int), 1), atom.shape, 2.0)

@@ -13,8 +13,7 @@ from fracopt.analysis.rows import Rows
 class Tape:
     """Layers that each read earlier columns, and linear forms over all of them.
 
-    The first n columns are the point. Each layer's arguments are scaled to order 1 and their
-    size is carried outwards, so that a solver sees the same problem at any scale of the data.
+    The first n columns are the point.
     """
 
     n: int
@@ -28,6 +27,10 @@ class Tape:
     @property
     def entries(self) -> int:
         return len(self.outputs.val) + sum(len(layer.rows.val) for layer in self.layers)
+
+    def reads(self, column: int) -> bool:
+        parts = (self.outputs, *(layer.rows for layer in self.layers))
+        return any((rows.col == column).any() for rows in parts)
 
 
 def needed_nodes(circuit: Circuit, outputs: Rows) -> list[tuple[Node, np.ndarray]]:
@@ -52,25 +55,17 @@ def has_offset(circuit: Circuit, outputs: Rows) -> bool:
     return any((rows.col == ONE).any() for rows in parts)
 
 
-def normalised_layer(layer: Node, rows: Rows) -> tuple[Node, np.ndarray]:
-    """The layer on these rows with each group scaled to 1, and the factor taken off each output."""
-    largest = rows.largest().reshape(-1, layer.size).max(axis=1)
-    rows = rows.with_values(rows.val / largest[rows.row // layer.size])
-    return replace(layer, rows=rows), np.repeat(largest, layer.outputs_per_group)
-
-
-def record(circuit: Circuit, outputs: Rows, coordinates: int, unit: float | None) -> Tape:
+def record(circuit: Circuit, outputs: Rows, coordinates: int, lifted: bool) -> Tape:
     """Extract the tape of `outputs`, merging like nodes so that a loop costs one array call.
 
-    With a `unit`, the constant 1 becomes τ / unit, where τ is one more coordinate.
+    If `lifted`, the constant 1 becomes one more coordinate, τ.
     """
-    n = width = coordinates + (unit is not None)
-    place, size = np.zeros(circuit.width, np.int64), np.ones(circuit.width)
-    place[1 : coordinates + 1] = np.arange(coordinates)
-    place[ONE], size[ONE] = coordinates, 1 / (unit or 1)
+    n = width = coordinates + lifted
+    place = np.zeros(circuit.width, np.int64)
+    place[1 : coordinates + 1], place[ONE] = np.arange(coordinates), coordinates
 
     def moved(rows: Rows) -> Rows:
-        return Rows.from_entries(rows.count, rows.row, place[rows.col], rows.val * size[rows.col])
+        return Rows.from_entries(rows.count, rows.row, place[rows.col], rows.val)
 
     depth = np.zeros(circuit.width, np.int64)
     alike = defaultdict(list)
@@ -82,8 +77,7 @@ def record(circuit: Circuit, outputs: Rows, coordinates: int, unit: float | None
     for key in sorted(alike, key=lambda key: key[0]):
         nodes, column_lists = zip(*alike[key], strict=True)
         rows, columns = moved(Rows.stack([node.rows for node in nodes])), np.hstack(column_lists)
-        layer, size[columns] = normalised_layer(replace(nodes[0], start=width), rows)
-        layers.append(layer)
+        layers.append(replace(nodes[0], rows=rows, start=width))
         place[columns] = width + np.arange(len(columns))
         width += len(columns)
     return Tape(n, tuple(layers), moved(outputs))

@@ -6,13 +6,13 @@ import numpy as np
 
 from fracopt import algorithms
 from fracopt.analysis.atoms import built_in_rule
-from fracopt.certificates import exact
-from fracopt.certificates.bound import Bound
-from fracopt.certificates.routes import proved_bound
 from fracopt.hooks.specs import hookimpl
-from fracopt.model import Model, core_of
+from fracopt.model import Model, geometry_of, prox_of
 from fracopt.oracles.closed_forms import closed_form
 from fracopt.oracles.tall_dense import TallDenseProx, is_tall_and_dense
+from fracopt.prove import exact
+from fracopt.prove.bound import Bound
+from fracopt.prove.routes import proved_bound
 from fracopt.selectors.generic import BasisRule, nearby_directions, random_directions
 from fracopt.selectors.starts import relaxed_starts
 
@@ -34,7 +34,7 @@ class _Generic:
 
     @hookimpl
     def fracopt_starts(self, model: Model) -> Any:
-        return relaxed_starts(core_of(model))
+        return relaxed_starts(geometry_of(model))
 
 
 class _ClosedForm:
@@ -46,7 +46,7 @@ class _ClosedForm:
 class _TallDense:
     @hookimpl
     def fracopt_prox(self, model: Model) -> Any:
-        cone = core_of(model).cone
+        cone = geometry_of(model).cone
         if not is_tall_and_dense(model.structure) or cone.normals is None:
             return None
         return TallDenseProx(model.structure.T or (), cone, cone.normals)
@@ -57,14 +57,13 @@ class _Exact:
     def fracopt_bound(
         self, model: Model, x: np.ndarray | None, time_limit: float | None, bound: float
     ) -> Bound | None:
-        core = core_of(model)
-        balanced, scales = core.balanced
-        found = proved_bound(balanced, None if x is None else x / scales, time_limit)
-        if found is not None:
-            return Bound(found.value, None if found.x is None else found.x * scales)
+        geometry = geometry_of(model)
+        if (found := proved_bound(geometry, x, time_limit)) is not None:
+            return found
         # On a large model those proxes could use up a short time limit before any run began.
-        affordable = model.time_left() > 1e-4 * core.work
-        return exact.zero_ratio(core) if x is None and bound == 0 and affordable else None
+        affordable = model.time_left() > prox_of(model).work / 10_000
+        wanted = x is None and bound == 0 and affordable
+        return exact.zero_ratio(geometry, prox_of(model)) if wanted else None
 
 
 # The first to offer something wins.

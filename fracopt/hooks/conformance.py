@@ -7,13 +7,17 @@ import cvxpy as cp
 import numpy as np
 
 from fracopt.algorithms.context import Context
-from fracopt.certificates.verification import Verifier
 from fracopt.errors import PluginError
 from fracopt.hooks import offers
 from fracopt.hooks.manager import HOOKS, Plugin, Plugins, name_of
-from fracopt.model import Model, State, core_of, norm
+from fracopt.hooks.views import View
+from fracopt.model import Model, State, geometry_of, prox_of
 from fracopt.oracles.conic_prox import ConicProx
-from fracopt.oracles.solvers import Engine
+from fracopt.oracles.geometry import Geometry, norm
+from fracopt.oracles.solvers import Solver
+from fracopt.read.reader import Reader
+from fracopt.tolerances import POINT_NOISE
+from fracopt.verify.verifier import verify
 
 _POINTS = 5
 
@@ -32,12 +36,17 @@ def check_plugin(plugin: Any, problem: cp.Problem, *, homogenize: bool = False) 
     """
     bare = callable(plugin) and not any(hasattr(plugin, hook) for hook in HOOKS)
     plugins = Plugins([] if bare else [plugin])
-    verified = Verifier(plugins.atom_rule, Engine(), homogenize).verify(problem)
+    verified = verify(Reader(problem, plugins.atom_rule, homogenize), Solver())
     if verified.seeds is None:
         raise ValueError("The problem is infeasible, so there is nothing to check a plugin on.")
-    model, rng = verified.model, np.random.default_rng(0)
-    drawn = (core_of(model).admit(rng.standard_normal(model.n)) for _ in range(_POINTS - 1))
-    points = [verified.seeds.positive, *(x for x in drawn if x is not None)]
+    model, rng = Model(Geometry(verified.user_units, Solver())), np.random.default_rng(0)
+    drawn = (
+        geometry_of(model).nearest_start(rng.standard_normal(model.n)) for _ in range(_POINTS - 1)
+    )
+    points = [
+        geometry_of(model).from_user(verified.seeds.positive),
+        *(x for x in drawn if x is not None),
+    ]
     owner = Plugin(name_of(plugin)) if bare else plugins.listed[0]
 
     def offer(hook: str, **arguments: Any) -> Any:
@@ -58,6 +67,8 @@ def check_plugin(plugin: Any, problem: cp.Problem, *, homogenize: bool = False) 
 def _check_selectors(
     plugin: Plugin, offer: Callable[..., Any], model: Model, points: list[np.ndarray]
 ) -> Iterator[str]:
+    view = View(plugin, model, model)
+
     def proposals() -> dict[str, list[np.ndarray]]:
         """From a fresh offer, as a new solve would get."""
         given = offer("fracopt_selector", model=model)
@@ -69,16 +80,18 @@ def _check_selectors(
                     State(model, x.copy(), model.ratio(x), k, np.random.default_rng(k))
                 )
             ]
-            for selector in ([] if given is None else offers.named_selectors(plugin, given))
+            for selector in ([] if given is None else offers.named_selectors(view, given))
         }
 
-    core, again = core_of(model), proposals()
-    prox_B = ConicProx(core.B, core.cone)
+    geometry, again = geometry_of(model), proposals()
+    prox_B = ConicProx(geometry.B, geometry.cone)
     for name, vectors in proposals().items():
-        for w in vectors if core.data.B_curvature != "concave" else ():
+        for w in vectors if geometry.data.B_curvature != "concave" else ():
             # The prox of B at w is 0 exactly when w is in ∂B(0), and otherwise is a witness.
             y = prox_B(w, 1.0)
-            if norm(y) > 1e-5 * norm(w) and w @ y - model.B(y) > 1e-6 * norm(w) * norm(y):
+            if norm(y) > 10 * POINT_NOISE * norm(w) and w @ y - model.B(y) > POINT_NOISE * norm(
+                w
+            ) * norm(y):
                 raise plugin.fault(
                     f"gave a w from the selector {name!r} that is not in the subdifferential "
                     f"∂B(0): w·y = {w @ y:.4g} exceeds B(y) = {model.B(y):.4g} at a feasible y. "
@@ -103,13 +116,17 @@ def _check_prox(
     given = offer("fracopt_prox", model=model)
     if given is None:
         return
-    core, prox, rng = core_of(model), offers.FastProx(plugin, given), np.random.default_rng(1)
+    geometry, prox, rng = (
+        geometry_of(model),
+        offers.FastProx(plugin, given, geometry_of(model)),
+        np.random.default_rng(1),
+    )
     worst = 0.0
     for reach in (0.01, 0.1, 0.3, 1.0, 3.0):
         z = rng.standard_normal(model.n)
-        step = reach * norm(z) / (norm(model.subgradient_T(z)) or core.T.scale)
-        worst = max(worst, norm(prox(z, step) - core.conic_prox(z, step)) / norm(z))
-    if worst > 1e-5:
+        step = reach * norm(z) / (norm(model.subgradient_T(z)) or geometry.T.scale)
+        worst = max(worst, norm(prox(z, step) - prox_of(model).conic(z, step)) / norm(z))
+    if worst > 10 * POINT_NOISE:
         raise plugin.fault(f"has a prox that differs from the conic one by {worst:.1e} of ‖z‖.")
     yield f"prox {prox.name!r}: agrees with the conic one to {worst:.0e}"
 
@@ -119,13 +136,13 @@ def _check_starts(
 ) -> Iterator[str]:
     def vectors() -> list[np.ndarray]:
         given = offer("fracopt_starts", model=model)
-        starts = [] if given is None else offers.listed_starts(plugin, given, model.n)
+        starts = [] if given is None else offers.listed_starts(View(plugin, model, model), given)
         made = (make(np.random.default_rng(0)) for _, make in starts)
         return [x for x in made if x is not None]
 
     first = vectors()
     _require_repeat(plugin, "fracopt_starts", first, vectors())
-    admitted = [x for x in map(core_of(model).admit, first) if x is not None]
+    admitted = [x for x in map(geometry_of(model).nearest_start, first) if x is not None]
     if len(admitted) < len(first):
         raise plugin.fault("gave a start where B is not positive, once projected onto the cone.")
     points += admitted
@@ -147,7 +164,10 @@ def _check_bound(
 
 
 def _ratio_after_descent(model: Model, x: np.ndarray) -> float:
-    context, core = Context(model, np.random.default_rng(0), [], None, None, 1e-6), core_of(model)
-    for _ in range(20 if core.data.B_curvature != "concave" else 0):
-        x = x if core.is_zero(x) else context.candidate(x)
+    context, geometry = (
+        Context(model, np.random.default_rng(0), [], None, None, POINT_NOISE),
+        geometry_of(model),
+    )
+    for _ in range(20 if geometry.data.B_curvature != "concave" else 0):
+        x = x if geometry.looks_zero(x) else context.candidate(x)
     return model.ratio(x)

@@ -40,6 +40,10 @@ class Plugin:
     error: str | None = None
     disabled: bool = False
 
+    @property
+    def built_in(self) -> bool:
+        return self.source is BUILT_IN.get(self.name, self)
+
     def call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """Run some of this plugin's code."""
         try:
@@ -54,7 +58,10 @@ class Plugin:
                 raise cause from None
             raise self.fault(f"raised {type(error).__name__} in {what}: {error}") from error
 
-    def fault(self, text: str) -> PluginError:
+    def fault(self, text: str) -> RuntimeError:
+        """A fault in what ships with fracopt is fracopt's own, and no plugin author's."""
+        if self.ours:
+            return SubproblemError(f"fracopt's own {self.name!r} routines {text}")
         return PluginError(f"The plugin {self.name!r} {text}")
 
 

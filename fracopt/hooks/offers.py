@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fracopt.certificates.bound import OPTIMALITY_GAP, Bound
 from fracopt.errors import suggestion
 from fracopt.hooks.manager import Plugin, Plugins, name_of
-from fracopt.model import Model, State
+from fracopt.hooks.views import Models, View, call_in_time
+from fracopt.model import State, geometry_of
+from fracopt.oracles.geometry import Geometry
+from fracopt.prove.bound import Bound
+from fracopt.tolerances import OPTIMALITY_GAP, TINY
 
 _MOST_PROPOSALS = 1000
 
@@ -32,24 +35,34 @@ def checked_vector(plugin: Plugin, what: str, given: Any, n: int) -> np.ndarray:
     return vector.astype(float, copy=False)
 
 
-def _until_one_of_ours(offers: Iterator[tuple[Plugin, Any]]) -> Iterator[tuple[Plugin, Any]]:
+def _offers(
+    plugins: Plugins, hook: str, models: Models, prefers_scaled: bool = False
+) -> Iterator[tuple[View, Any]]:
+    """Each answer that is not None. A plugin is asked only when its answer is wanted."""
+    for plugin, call in plugins.calls(hook):
+        view = models.view(plugin, prefers_scaled)
+        if (answer := view.call(hook, functools.partial(call, model=view.model))) is not None:
+            yield view, answer
+
+
+def _until_one_of_ours(offers: Iterator[tuple[View, Any]]) -> Iterator[tuple[View, Any]]:
     """Every offer of the user's plugins, then the most specific of fracopt's own."""
-    for plugin, offer in offers:
-        yield plugin, offer
-        if plugin.ours:
+    for view, offer in offers:
+        yield view, offer
+        if view.plugin.ours:
             return
 
 
 @dataclass(frozen=True)
 class Selector:
     name: str
-    plugin: Plugin
+    view: View
     function: Callable[[State], Any]
 
     def __call__(self, state: State) -> Iterator[np.ndarray]:
         """The nonzero vectors that it proposes, however it chose to return them."""
         what = f"the selector {self.name!r}"
-        given = self.plugin.call(what, self.function, state)
+        given = self.view.call(what, self.function, self.view.state(state))
         if isinstance(given, np.ndarray):
             several = given.ndim == 2 and given.shape[1] == state.model.n
         elif isinstance(given, (list, tuple)):
@@ -58,34 +71,35 @@ class Selector:
             several = isinstance(given, Iterator)
         remaining = iter(given if several else [given])
         for _ in range(_MOST_PROPOSALS):
-            w = self.plugin.call(what, next, remaining, None)
+            w = self.view.call(what, next, remaining, None)
             if w is None:
                 return
-            w = checked_vector(self.plugin, f"a w from {what}", w, state.model.n)
-            if 1e-150 < np.abs(w).max() < 1e150:  # outside this, its length cannot be computed
-                yield w
+            w = checked_vector(self.view.plugin, f"a w from {what}", w, state.model.n)
+            if TINY < np.abs(w).max() < 1 / TINY:
+                yield self.view.slope(w)
 
 
-def named_selectors(plugin: Plugin, offer: Any) -> list[Selector]:
+def named_selectors(view: View, offer: Any) -> list[Selector]:
+    plugin = view.plugin
     if not isinstance(offer, Mapping):
         offer = {getattr(offer, "name", plugin.name): offer}
     if not all(callable(function) for function in offer.values()):
         raise plugin.fault("must return a function, a dict of them or None from fracopt_selector.")
-    return [Selector(str(name), plugin, function) for name, function in offer.items()]
+    return [Selector(str(name), view, function) for name, function in offer.items()]
 
 
 def choose_selectors(
-    plugins: Plugins, model: Model, wanted: Any, several: bool
+    plugins: Plugins, models: Models, wanted: Any, several: bool
 ) -> tuple[str | None, list[Selector]]:
     """The name to report, and the selectors. With `several`, a plugin's whole offer is used."""
     if callable(wanted):
         name = name_of(wanted)
-        return name, [Selector(name, Plugin(name), wanted)]
-    offers = plugins.offers("fracopt_selector", model=model)
+        return name, [Selector(name, models.view(Plugin(name)), wanted)]
+    offers = _offers(plugins, "fracopt_selector", models)
     groups = [
-        (plugin, selectors)
-        for plugin, offer in (_until_one_of_ours(offers) if wanted is None else offers)
-        if (selectors := named_selectors(plugin, offer))
+        (view.plugin, selectors)
+        for view, offer in (_until_one_of_ours(offers) if wanted is None else offers)
+        if (selectors := named_selectors(view, offer))
     ]
     if wanted is None:
         if not groups:
@@ -105,15 +119,18 @@ def choose_selectors(
 
 @dataclass(frozen=True)
 class FastProx:
+    """It holds no model: the model holds it, and a cycle would keep a large one in memory."""
+
     plugin: Plugin
     function: Callable[[np.ndarray, float], Any]
+    geometry: Geometry
 
     @property
     def name(self) -> str:
         return str(getattr(self.function, "name", self.plugin.name))
 
     def __call__(self, z: np.ndarray, step: float) -> np.ndarray:
-        x = self.plugin.call("its prox", self.function, z.copy(), step)
+        x = call_in_time(self.plugin, self.geometry, "its prox", self.function, z.copy(), step)
         return checked_vector(self.plugin, "a prox", x, len(z))
 
     def reset(self) -> None:
@@ -121,23 +138,25 @@ class FastProx:
             self.plugin.call("its prox", self.function.reset)
 
 
-def choose_prox(plugins: Plugins, model: Model, skip_ours: bool = False) -> FastProx | None:
-    for plugin, offer in plugins.offers("fracopt_prox", model=model):
+def choose_prox(plugins: Plugins, models: Models, skip_ours: bool = False) -> FastProx | None:
+    for view, offer in _offers(plugins, "fracopt_prox", models):
         if not callable(offer):
-            raise plugin.fault("must return a function or None from fracopt_prox.")
-        return None if plugin.ours and skip_ours else FastProx(plugin, offer)
+            raise view.plugin.fault("must return a function or None from fracopt_prox.")
+        skipped = view.plugin.ours and skip_ours
+        return None if skipped else FastProx(view.plugin, offer, geometry_of(view.model))
     return None
 
 
 Start = tuple[str, Callable[[np.random.Generator], np.ndarray | None]]
 
 
-def listed_starts(plugin: Plugin, offer: Any, n: int) -> list[Start]:
-    """Each start's plugin, and a function that makes it."""
+def listed_starts(view: View, offer: Any) -> list[Start]:
+    """Each start's plugin, and a function that makes it for the search."""
+    plugin, n = view.plugin, view.model.n
 
     def make(start: Any, rng: np.random.Generator) -> np.ndarray | None:
-        start = plugin.call("a start", start, rng) if callable(start) else start
-        return None if start is None else checked_vector(plugin, "a start", start, n)
+        start = view.call("a start", start, rng) if callable(start) else start
+        return None if start is None else view.point(checked_vector(plugin, "a start", start, n))
 
     if not isinstance(offer, Iterable):
         raise plugin.fault("must return a list or None from fracopt_starts.")
@@ -145,9 +164,9 @@ def listed_starts(plugin: Plugin, offer: Any, n: int) -> list[Start]:
     return [(plugin.name, functools.partial(make, start)) for start in listed]
 
 
-def choose_starts(plugins: Plugins, model: Model) -> list[Start]:
-    offers = _until_one_of_ours(plugins.offers("fracopt_starts", model=model))
-    return [start for plugin, offer in offers for start in listed_starts(plugin, offer, model.n)]
+def choose_starts(plugins: Plugins, models: Models) -> list[Start]:
+    offers = _until_one_of_ours(_offers(plugins, "fracopt_starts", models, prefers_scaled=True))
+    return [start for view, offer in offers for start in listed_starts(view, offer)]
 
 
 def require_valid(plugin: Plugin, bound: float, ratio: float) -> None:

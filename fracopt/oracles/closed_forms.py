@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fracopt.oracles.structure import Structure, Term, diagonal_of
+from fracopt.tolerances import ROUNDING
 
 Prox = Callable[[np.ndarray, float], np.ndarray]
 
@@ -69,7 +70,7 @@ def _shrink_euclidean(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     for _ in range(100):
         parts = (weights * z / (r + weights**2)) ** 2
         total = parts.sum(axis=1, keepdims=True)
-        if (total <= 1 + 1e-14).all():
+        if (total <= 1 + ROUNDING / 10).all():
             break
         r += total * (np.sqrt(total) - 1) / (parts / (r + weights**2)).sum(axis=1, keepdims=True)
     x[moving] = z * r / (r + weights**2)

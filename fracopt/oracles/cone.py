@@ -10,14 +10,14 @@ from scipy.sparse.linalg import splu
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.function import Function
 from fracopt.oracles.program import Program
-from fracopt.oracles.solvers import Compiled, Engine
-from fracopt.reductions.constraints import ConeData
+from fracopt.oracles.solvers import Compiled, Solver
+from fracopt.read.constraints import ConeData
+from fracopt.tolerances import ROUNDING, SOLVER_NOISE, STALLED_POINT_NOISE
 
 
 class Cone:
-    def __init__(self, data: ConeData, engine: Engine) -> None:
-        self.data, self.n, self.engine = data, data.n, engine
-        self.lifted = data.unit is not None
+    def __init__(self, data: ConeData, solver: Solver) -> None:
+        self.data, self.n, self.solver, self.lifted = data, data.n, solver, data.lifted
         self.curved = Function(data.curved) if data.curved.outputs.count else None
         self.is_linear = self.curved is None and data.block is None
         self.is_subspace = self.is_linear and not data.inequalities.count
@@ -26,10 +26,10 @@ class Cone:
         self._signed, self._signs = rows.col[alone], -rows.val[alone]
         self._only_signs = self.is_linear and alone.all() and not data.equalities.count
 
-    def program(self) -> Program:
-        """A new program whose x lies in the cone."""
-        data, program = self.data, Program(self.n)
-        program.zero(self._well_conditioned_equalities)
+    def program(self, as_typed: bool = False) -> Program:
+        """A new program whose x lies in the cone. Unless `as_typed`, equalities may be mixed."""
+        data, program = self.data, Program(self.n, self.solver.is_clarabel)
+        program.zero(data.equalities if as_typed else self._well_conditioned_equalities)
         program.nonneg(-data.inequalities)
         if self.curved is not None:
             rows = self.curved.epigraph(program)
@@ -37,24 +37,22 @@ class Cone:
             program.nonneg(-rows.take(np.arange(data.curved_equalities, rows.count)))
         if data.block is not None:
             inputs = program.x.take(np.arange(self.n - self.lifted))
-            one = (
-                program.x.take(np.array([self.n - 1])).scaled(1 / data.unit) if data.unit else None
-            )
-            program.add_block(data.block, inputs, one)
+            program.add_block(data.block, inputs, program.tau if self.lifted else None)
         return program
 
     @cached_property
     def _row_space(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The singular values and vectors of the equalities; None if too many to hold."""
         rows = self.data.equalities
-        if rows.count**2 * self.n > 2e8 or rows.count * self.n > max(2e6, 3 * len(rows.val)):
+        is_sparse = rows.count * self.n > 3 * len(rows.val)
+        if is_sparse and (rows.count**2 * self.n > 2e8 or rows.count * self.n > 2e6):
             return None
         if not rows.count:
             return np.ones(1), np.zeros((0, self.n))
         dense = rows.to_dense(self.n)
         dense /= np.linalg.norm(dense, axis=1, keepdims=True)
         _, values, basis = np.linalg.svd(dense, full_matrices=False)
-        return values, basis[values > 1e-10 * values[0]]
+        return values, basis[values > SOLVER_NOISE / 10 * values[0]]
 
     @property
     def normals(self) -> np.ndarray | None:
@@ -68,7 +66,7 @@ class Cone:
         if 3 * len(rows.val) < rows.count * self.n or self._row_space is None:
             return rows
         values, basis = self._row_space
-        return Rows.from_matrix(basis) if values[-1] < 1e-4 * values[0] else rows
+        return Rows.from_matrix(basis) if values[-1] < STALLED_POINT_NOISE * values[0] else rows
 
     @cached_property
     def onto_equalities(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -77,7 +75,7 @@ class Cone:
             return lambda x: x - (normals @ x) @ normals
         # The small shift lets dependent rows through, and repeating the step undoes it.
         matrix = self.data.equalities.to_csr(self.n)
-        shift = -1e-11 * sp.eye_array(matrix.shape[0])
+        shift = -100 * ROUNDING * sp.eye_array(matrix.shape[0])
         factors = splu(sp.block_array([[sp.eye_array(self.n), matrix.T], [matrix, shift]]).tocsc())
 
         def project(x: np.ndarray) -> np.ndarray:
@@ -98,13 +96,13 @@ class Cone:
 
     @cached_property
     def _projection(self) -> Compiled:
-        return self.engine.compile(self.program(), quadratic=True)
+        return self.solver.compile(self.program(), quadratic=True)
 
     def project(self, x: np.ndarray) -> np.ndarray:
         size = np.abs(x).max()
         if self.is_subspace or self._only_signs or size == 0:
             return self.polish(x.copy())
-        if self.data.block is None and self.violation(x) <= 1e-13 * size:
+        if self.data.block is None and self.violation(x) <= ROUNDING * size:
             return self.polish(x.copy())
         linear = np.zeros(self._projection.matrix.shape[1])
         linear[: self.n] = -x / size
@@ -121,29 +119,3 @@ class Cone:
             values = self.curved.values(x)
             breaches += [values.max(), -values[: self.data.curved_equalities].min(initial=0)]
         return float(max(breaches))
-
-    def relative_violation(self, x: np.ndarray) -> float:
-        """The largest breach of a row, beside its own terms if it has a constant, else beside x."""
-        own = np.abs(x[: self.n - self.lifted]).max()
-        breaches = [0.0]
-        for rows, equal in ((self.data.equalities, True), (self.data.inequalities, False)):
-            terms, constant = rows.val * x[rows.col], (rows.col == self.n - 1) & self.lifted
-            values, sizes = (np.bincount(rows.row, t, rows.count) for t in (terms, np.abs(terms)))
-            slopes = np.bincount(rows.row, np.abs(rows.val) * ~constant, rows.count)
-            share = np.where(np.bincount(rows.row, constant, rows.count), 1e-4, 1.0)
-            sizes = np.maximum(sizes + share * slopes * own, 1e-300)
-            breaches.append(((np.abs(values) if equal else values) / sizes).max(initial=0))
-        if self.curved is not None:
-            values = self.curved.values(x) / np.abs(x).max()
-            breaches += [values.max(), -values[: self.data.curved_equalities].min(initial=0)]
-        return float(max(breaches))
-
-    def within_bounds(self, x: np.ndarray) -> np.ndarray:
-        """Clip each coordinate of a lifted point to the bounds that τ gives it."""
-        rows, x = self.data.inequalities, x.copy()
-        first = rows.starts[rows.lengths == 2]
-        first = first[rows.col[first + 1] == self.n - 1]
-        limits, upper = -rows.val[first + 1] * x[-1] / rows.val[first], rows.val[first] > 0
-        np.minimum.at(x, rows.col[first][upper], limits[upper])
-        np.maximum.at(x, rows.col[first][~upper], limits[~upper])
-        return x

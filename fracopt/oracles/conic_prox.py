@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fracopt.errors import SubproblemError
+from fracopt.errors import SubproblemError, TooLarge
 from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
 from fracopt.oracles.solvers import Compiled
+from fracopt.tolerances import HARMLESS_SPREAD, SOLVER_NOISE
 
-# The largest entry of z after scaling. With a long step the answer is far smaller than z, and
-# it must stay well above the solver's absolute tolerances.
-_SIZE_OF_Z = 30.0
+# The prox is homogeneous, so z may have any length. With a long step the answer is far shorter
+# than z, and this keeps it well above the solver's absolute tolerances.
+_LARGEST_ENTRY = 30.0
 
 
 class ConicProx:
@@ -23,30 +24,30 @@ class ConicProx:
     def _compiled(self) -> tuple[Compiled, np.ndarray]:
         program = self._cone.program()
         weights = program.vector(self._function.epigraph(program))
-        return self._cone.engine.compile(program, quadratic=True), weights
+        return self._cone.solver.compile(program, quadratic=True), weights
 
     def __call__(self, z: np.ndarray, step: float) -> np.ndarray:
-        unit = np.abs(z).max() / _SIZE_OF_Z
-        if unit == 0:  # T is nonnegative
+        divisor = np.abs(z).max() / _LARGEST_ENTRY
+        if divisor == 0:  # T is nonnegative
             return np.zeros_like(z)
         # A step that is huge beside the data can fail. Shrinking everything costs digits only.
-        while step * self._function.scale > 1e4 * unit:
+        while step * self._function.scale > HARMLESS_SPREAD**2 * divisor:
             try:
-                return self._solve(z, step, unit)
-            except SubproblemError:
-                unit *= 100
-                if np.abs(z).max() < 1e-3 * unit:
+                return self._solve(z, step, divisor)
+            except SubproblemError as error:
+                divisor *= HARMLESS_SPREAD
+                if isinstance(error, TooLarge) or 1000 * np.abs(z).max() < divisor:
                     raise
-        return self._solve(z, step, unit)
+        return self._solve(z, step, divisor)
 
-    def _solve(self, z: np.ndarray, step: float, unit: float) -> np.ndarray:
+    def _solve(self, z: np.ndarray, step: float, divisor: float) -> np.ndarray:
         compiled, weights = self._compiled
-        linear = (step / unit) * weights
-        linear[: len(z)] -= z / unit
+        linear = (step / divisor) * weights
+        linear[: len(z)] -= z / divisor
 
         def objective(x: np.ndarray) -> float:
-            if self._cone.data.block is not None or self._cone.violation(x) > 1e-9:
+            if self._cone.data.block is not None or self._cone.violation(x) > SOLVER_NOISE:
                 return math.inf
-            return float(step * self._function.value(x) - z @ x) / unit + float(x @ x) / 2
+            return float(step * self._function.value(x) - z @ x) / divisor + float(x @ x) / 2
 
-        return self._cone.polish(unit * compiled.solve(linear, objective).solved().x)
+        return self._cone.polish(divisor * compiled.solve(linear, objective).solved().x)

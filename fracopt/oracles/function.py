@@ -63,15 +63,14 @@ class Function:
     def _magnitudes(self) -> list[Any]:
         return [abs(matrix) for _, matrix, _, _ in self._steps]
 
-    def vanishes(self, x: np.ndarray, tolerance: float) -> bool:
+    def vanishes(self, x: np.ndarray, tolerance: float, known_to: np.ndarray | None = None) -> bool:
         """Whether the value is at most 0 once each sum that cancels to the tolerance counts as 0.
 
         Judging every sum by its own terms keeps a small term from hiding behind a large one.
+        Each entry's error is the tolerance times `known_to`, by default x's largest entry.
         """
-        largest = np.abs(x).max()
         columns, sizes = np.zeros(self._width), np.zeros(self._width)
-        sizes[: len(x)] = largest * (np.abs(x) > tolerance * largest)
-        columns[: len(x)] = x * (sizes[: len(x)] > 0)
+        columns[: len(x)], sizes[: len(x)] = x, np.abs(x).max() if known_to is None else known_to
         for (operation, matrix, _, outputs), magnitude in zip(
             self._steps, self._magnitudes, strict=True
         ):

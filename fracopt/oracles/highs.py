@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs, through HiGHS."""
+"""Mixed-integer programs, through HiGHS."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracopt.errors import SubproblemError
+from fracopt.tolerances import SOLVER_ACCEPTS
 
 Limits = tuple[np.ndarray, np.ndarray]
 
@@ -18,7 +19,6 @@ class LinearAnswer:
 
     x: np.ndarray | None
     bound: float
-    infeasible: bool
 
 
 def solve_linear(
@@ -26,21 +26,25 @@ def solve_linear(
     matrix: sp.csr_array,
     rows: Limits,
     columns: Limits,
-    integers: np.ndarray | None = None,
-    seconds: float = math.inf,
+    integers: np.ndarray,
+    seconds: float,
 ) -> LinearAnswer:
     """Minimise cost @ x, with matrix @ x and x between their limits."""
     import highspy
 
     highs = highspy.Highs()
-    options = {"mip_rel_gap": 1e-8, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-8}
-    for name, value in {"output_flag": False, "time_limit": seconds, **options}.items():
+    options = dict.fromkeys(("mip_rel_gap", "mip_feasibility_tolerance"), SOLVER_ACCEPTS)
+    for name, value in {
+        "output_flag": False,
+        "time_limit": seconds,
+        "mip_abs_gap": 0.0,
+        **options,
+    }.items():
         highs.setOptionValue(name, value)
     highs.addVars(len(cost), *columns)
     highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
     highs.addRows(matrix.shape[0], *rows, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    if integers is not None:
-        highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
     highs.HandleUserInterrupt = True
     with ThreadPoolExecutor(1) as pool:  # so that this thread can see Ctrl-C
         try:
@@ -52,4 +56,4 @@ def solve_linear(
         raise SubproblemError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
     solution, infeasible = highs.getSolution(), status == kinds.kInfeasible
     x = np.array(solution.col_value) if solution.value_valid and not infeasible else None
-    return LinearAnswer(x, -math.inf if infeasible else highs.getInfo().mip_dual_bound, infeasible)
+    return LinearAnswer(x, -math.inf if infeasible else highs.getInfo().mip_dual_bound)

@@ -5,9 +5,10 @@ import scipy.linalg
 
 from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
+from fracopt.tolerances import ROUNDING
 
 _LARGEST_SEARCH = 300
-_ROUNDING = 1e-11
+_ROUNDING = 100 * ROUNDING  # a basis that many reflections made
 
 
 def common_kernel(functions: tuple[Function, ...], cone: Cone) -> np.ndarray:

@@ -14,7 +14,9 @@ import numpy as np
 from fracopt.analysis.circuit import Node
 from fracopt.analysis.deviation import norm_subgradients, shifted_norm_subgradient
 from fracopt.analysis.rows import Rows
+from fracopt.oracles.memory import require_memory
 from fracopt.oracles.program import Program
+from fracopt.tolerances import ROUNDING, TINY
 
 
 class Operation:
@@ -102,7 +104,7 @@ class Norm(Operation):
 
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         if self.parameter == 2:
-            return u / np.maximum(self.value(u), 1e-150)[:, None]
+            return u / np.maximum(self.value(u), TINY)[:, None]
         return norm_subgradients(u, self.parameter)
 
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
@@ -131,7 +133,7 @@ def _below_geometric_mean(program: Program, u: Rows, a: Rows, b: Rows, weight: f
     while fraction and fraction not in chain and len(chain) <= 8:
         chain.append(fraction)
         fraction = 2 * fraction % 1
-    if not chain or len(chain) > 8 or not math.isclose(chain[0], weight, rel_tol=1e-12):
+    if not chain or len(chain) > 8 or not math.isclose(chain[0], weight, rel_tol=10 * ROUNDING):
         program.add(Rows.interleave([a, b, u], u.count), [("power", weight)] * u.count)
         return
     means = {link: program.variables(u.count) for link in chain} | {Fraction(0): b}
@@ -182,12 +184,21 @@ class _CompiledByCvxpy(Operation):
     def constraints(self, u: cp.Expression, t: cp.Expression) -> list[cp.Constraint]:
         raise NotImplementedError
 
+    def cone_orders(self) -> list[int]:
+        """The semidefinite cones that one group is known to need."""
+        return []
+
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
+        if program.for_clarabel:  # before CVXPY spends a long time compiling it
+            require_memory(0, self.cone_orders() * t.count)
         for group, places in enumerate(np.arange(u.count).reshape(-1, self.size)):
             program.add_epigraph(u.take(places), t.take(np.array([group])), self.constraints)
 
 
 class SpectralNorm(_CompiledByCvxpy):
+    def cone_orders(self) -> list[int]:
+        return [sum(self.parameter)]
+
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         left, _, right = np.linalg.svd(u.reshape(-1, *self.parameter), full_matrices=False)
         return (left[:, :, :1] @ right[:, :1]).reshape(u.shape)
@@ -196,16 +207,21 @@ class SpectralNorm(_CompiledByCvxpy):
         return [cp.sigma_max(cp.reshape(u, self.parameter, order="C")) <= t]
 
 
-class NuclearNorm(_CompiledByCvxpy):
+class NuclearNorm(SpectralNorm):
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         left, values, right = np.linalg.svd(u.reshape(-1, *self.parameter), full_matrices=False)
-        return ((left * (values > 1e-14 * values[:, :1])[:, None, :]) @ right).reshape(u.shape)
+        return ((left * (values > ROUNDING / 10 * values[:, :1])[:, None, :]) @ right).reshape(
+            u.shape
+        )
 
     def constraints(self, u: cp.Expression, t: cp.Expression) -> list[cp.Constraint]:
         return [cp.normNuc(cp.reshape(u, self.parameter, order="C")) <= t]
 
 
 class LargestEigenvalues(_CompiledByCvxpy):
+    def cone_orders(self) -> list[int]:
+        return [math.isqrt(self.size)]
+
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         order = math.isqrt(self.size)
         vectors = np.linalg.eigh(u.reshape(-1, order, order))[1]

@@ -13,12 +13,17 @@ from fracopt.cvxpy_internals import ConeLabel, ConicBlock, conic_block
 class Program:
     """Constraints `rows @ v + offset in cones`, where v begins with the n entries of x."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, for_clarabel: bool = True) -> None:
         self.n = self.width = n
+        self.for_clarabel = for_clarabel
         self.x = Rows.unit(np.arange(n))
         self.cones: list[ConeLabel] = []
         self._rows: list[Rows] = []
         self._offsets: list[np.ndarray] = [np.zeros(0)]
+
+    @property
+    def tau(self) -> Rows:
+        return self.x.take(np.array([self.n - 1]))
 
     def variables(self, count: int) -> Rows:
         self.width += count

@@ -2,39 +2,31 @@
 
 import itertools
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import clarabel
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from fracopt.cvxpy_internals import ConeLabel
-from fracopt.errors import OutOfTime, SubproblemError
+from fracopt.clock import Clock
+from fracopt.errors import SubproblemError, TooLarge
+from fracopt.oracles.clarabel_session import Session
+from fracopt.oracles.isolation import Died, IsolatedClarabel
+from fracopt.oracles.memory import block_entries, describe_size, require_memory
+from fracopt.oracles.other_solvers import CvxpyProgram
 from fracopt.oracles.program import Program
+from fracopt.tolerances import SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
 
 Objective = Callable[[np.ndarray], float]
 
-_CONES = {
-    "zero": clarabel.ZeroConeT,
-    "nonneg": clarabel.NonnegativeConeT,
-    "soc": clarabel.SecondOrderConeT,
-    "psd": clarabel.PSDTriangleConeT,
-    "exp": lambda _: clarabel.ExponentialConeT(),
-    "power": clarabel.PowerConeT,
-    "powers": lambda alphas: clarabel.GenPowerConeT(alphas, 1),
-}
-
 # Each attempt: the tolerance aimed for, the tolerance accepted, and other settings.
 _ATTEMPTS: tuple[tuple[float, float, dict[str, Any]], ...] = (
-    (1e-12, 1e-8, {}),
-    (1e-9, 1e-8, {"equilibrate_enable": False, "max_step_fraction": 0.8}),
-    (1e-8, 1e-7, {"static_regularization_constant": 1e-7}),
-    (1e-7, 1e-6, {"equilibrate_enable": False}),
+    (SOLVER_AIM, SOLVER_ACCEPTS, {}),
+    (SOLVER_NOISE, SOLVER_ACCEPTS, {"equilibrate_enable": False, "max_step_fraction": 0.8}),
+    (SOLVER_ACCEPTS, 10 * SOLVER_ACCEPTS, {"static_regularization_constant": 10 * SOLVER_ACCEPTS}),
+    (10 * SOLVER_ACCEPTS, 100 * SOLVER_ACCEPTS, {"equilibrate_enable": False}),
 )
 _OUTCOMES = {
     "Solved": "solved",
@@ -42,38 +34,61 @@ _OUTCOMES = {
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
 }
+# Entries from which one of Clarabel's steps can outlast a time limit, or its fill-in the memory.
+_SLOW_STEPS, _MAY_NOT_FIT = 50_000, 3_000_000
+
+_keys = itertools.count()
 
 
-class Engine:
-    """The solver and the deadline that all subproblems of one solve share."""
+class Solver:
+    """The conic solver and the clock that all subproblems of one solve share."""
 
-    def __init__(self, solver: str | None = None) -> None:
-        self.solver = solver
-        self.deadline = math.inf  # by the wall clock, which workers share
+    def __init__(
+        self,
+        clock: Clock | None = None,
+        name: str | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.clock, self.name, self.options = clock or Clock(), name, dict(options or {})
+        self._isolated: IsolatedClarabel | None = None
 
-    def seconds_left(self) -> float:
-        left = self.deadline - time.time()
-        if left <= 0:
-            raise OutOfTime
-        return left
+    @property
+    def is_clarabel(self) -> bool:
+        return self.name in (None, cp.CLARABEL)
 
     def compile(self, program: Program, quadratic: bool = False) -> "Compiled":
         """Minimise a linear term to be given later, plus ½‖x‖² if `quadratic`."""
-        kind = _Clarabel if self.solver in (None, cp.CLARABEL) else _OtherSolver
-        return kind(self, program, quadratic)
+        return (_Clarabel if self.is_clarabel else _OtherSolver)(self, program, quadratic)
 
     def minimise(self, program: Program, linear: np.ndarray) -> "Answer":
         return self.compile(program).solve(linear)
 
+    @property
+    def isolated(self) -> IsolatedClarabel:
+        if self._isolated is None or not self._isolated.close.alive:
+            self._isolated = IsolatedClarabel()
+        return self._isolated
+
+    def close(self) -> None:
+        if self._isolated is not None:
+            self._isolated.close()
+
 
 @dataclass(frozen=True)
 class Answer:
-    """`x` is the minimiser if "solved", and may be a ray of descent if "unbounded"."""
+    """What a solver said. Its status is a test against tolerances, and proves nothing.
+
+    Attributes:
+        x: The minimiser if "solved"; it may be a ray of descent if "unbounded".
+        bound: The dual value, less what its slight infeasibility could be worth.
+        dual: The multipliers of the program's rows; they may be a Farkas ray if "infeasible".
+    """
 
     status: str
     x: np.ndarray
     value: float = math.nan
-    dual_value: float = math.nan
+    bound: float = math.nan
+    dual: np.ndarray | None = None
 
     def solved(self) -> "Answer":
         if self.status != "solved":
@@ -82,8 +97,8 @@ class Answer:
 
 
 class Compiled:
-    def __init__(self, engine: Engine, program: Program, quadratic: bool) -> None:
-        self.engine, self.n, self.quadratic = engine, program.n, quadratic
+    def __init__(self, solver: Solver, program: Program, quadratic: bool) -> None:
+        self.solver, self.n, self.squared = solver, program.n, program.n * quadratic
         self.cones = program.cones
         self.matrix, self.offset = program.matrices()
 
@@ -91,142 +106,86 @@ class Compiled:
         """`objective` gives the true objective at x, or infinity if x may be infeasible."""
         raise NotImplementedError
 
+    def _answer(
+        self, status: str, linear: np.ndarray, v: np.ndarray, z: np.ndarray, value: float
+    ) -> Answer:
+        bound = math.nan
+        if status == "solved" and not self.squared:
+            doubt = 10 * np.abs(linear - self.matrix.T @ z) @ np.abs(v)
+            bound = min(value, float(-self.offset @ z - doubt))
+        return Answer(status, v[: self.n], value, bound, z)
+
 
 class _Clarabel(Compiled):
-    @cached_property
-    def _first(self) -> Any:
-        return self._build(0)
+    def __init__(self, solver: Solver, program: Program, quadratic: bool) -> None:
+        super().__init__(solver, program, quadratic)
+        self._orders = [size for kind, size in self.cones if kind == "psd"]
+        require_memory(self.matrix.nnz, self._orders)
+        self._key, self._data = next(_keys), (self.matrix, self.offset, self.cones, self.squared)
+        self._session = Session(*self._data)
 
-    def _solver(self, attempt: int) -> Any:
-        """Only the first attempt's is kept: each holds a factorisation, and retries are rare."""
-        return self._build(attempt) if attempt else self._first
-
-    def _build(self, attempt: int) -> Any:
+    def _options(self, attempt: int) -> dict[str, Any]:
         aim, accepted, others = _ATTEMPTS[attempt]
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        # Either would forbid updating the linear term.
-        settings.presolve_enable = settings.chordal_decomposition_enable = False
+        options: dict[str, Any] = {"verbose": False, "max_threads": 1}
         for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
-            setattr(settings, name, aim)
-            setattr(settings, f"reduced_{name}", accepted)
+            options |= {name: aim, f"reduced_{name}": accepted}
         if any(kind not in ("zero", "nonneg") for kind, _ in self.cones):
-            settings.max_step_fraction = 0.93  # longer steps stall early on curved cones
-        for name, value in others.items():
-            setattr(settings, name, value)
-        width = self.matrix.shape[1]
-        own = np.arange(self.n * self.quadratic)
-        hessian = sp.csc_array((np.ones(len(own)), (own, own)), shape=(width, width))
-        cones = [_CONES[kind](size) for kind, size in self.cones]
-        # Clarabel scales by the first linear term. A fixed one makes every answer
-        # independent of what was solved before.
-        return clarabel.DefaultSolver(
-            hessian, np.ones(width), sp.csc_array(-self.matrix), self.offset, cones, settings
-        )
+            options["max_step_fraction"] = 0.93  # longer steps stall early on curved cones
+        # Either would forbid updating the linear term.
+        fixed = {"presolve_enable": False, "chordal_decomposition_enable": False}
+        return options | others | self.solver.options | fixed
 
-    def _lower_bound(self, linear: np.ndarray, solution: Any) -> float:
-        """The dual value, less what its slight infeasibility could be worth near this point."""
-        if self.quadratic:
-            return float(solution.obj_val_dual)
-        infeasibility = linear - self.matrix.T @ np.array(solution.z)
-        return float(solution.obj_val_dual - 10 * np.abs(infeasibility) @ np.abs(solution.x))
+    @cached_property
+    def _usual_options(self) -> dict[str, Any]:
+        return self._options(0)
+
+    def _attempt(self, attempt: int, linear: np.ndarray) -> dict[str, Any]:
+        clock, entries = self.solver.clock, self.matrix.nnz + block_entries(self._orders)
+        options = self._options(attempt) if attempt else self._usual_options
+        arguments = options, not attempt, linear, clock.seconds_left()
+        if entries < (_SLOW_STEPS if math.isfinite(clock.cutoff) else _MAY_NOT_FIT):
+            return self._session.solve(*arguments)
+        try:
+            return self.solver.isolated.solve(clock, self._key, self._data, arguments)
+        except Died as error:
+            raise TooLarge(
+                f"Clarabel died ({error}) on a conic program with "
+                f"{describe_size(self.matrix.nnz, self._orders)}, most likely for lack of memory."
+            ) from error
 
     def solve(self, linear: np.ndarray, objective: Objective | None = None) -> Answer:
         statuses = []
         for attempt in range(len(_ATTEMPTS)):
-            solver, left = self._solver(attempt), self.engine.seconds_left()
-            settings = solver.get_settings()
-            if settings.time_limit != left:
-                settings.time_limit = left
-                solver.update(settings=settings)
-            solver.update(q=linear.tolist())
-            solution = solver.solve()
-            status = str(solution.status)
-            outcome, x = _OUTCOMES.get(status), np.array(solution.x[: self.n])
+            found = self._attempt(attempt, linear)
+            outcome, dual_value = _OUTCOMES.get(found["status"]), found["obj_val_dual"]
             # On curved cones the slacks often drift just before the end, while x and the dual
             # are excellent. The true duality gap shows whether that is all that happened.
-            if outcome is None and objective is not None and solution.r_dual <= 1e-10:
-                gap = abs(objective(x) - solution.obj_val_dual)
-                outcome = "solved" if gap <= 1e-8 * max(1, abs(solution.obj_val_dual)) else None
-            if outcome and not (self.quadratic and outcome == "unbounded"):
-                return Answer(outcome, x, solution.obj_val, self._lower_bound(linear, solution))
-            self.engine.seconds_left()
-            statuses.append(status)
-            del solver
+            if outcome is None and objective is not None and found["r_dual"] <= 100 * SOLVER_AIM:
+                gap = abs(objective(found["v"][: self.n]) - dual_value)
+                outcome = "solved" if gap <= SOLVER_ACCEPTS * max(1, abs(dual_value)) else None
+            if outcome and not (self.squared and outcome == "unbounded"):
+                return self._answer(outcome, linear, found["v"], found["z"], found["obj_val"])
+            self.solver.clock.seconds_left()
+            statuses.append(found["status"])
         raise SubproblemError(f"Clarabel failed on a subproblem, with {', '.join(statuses)}.")
 
 
-# How some CVXPY solvers spell a time limit, and a tight tolerance.
-_TIME_LIMITS = {
-    "SCS": "time_limit_secs",
-    "OSQP": "time_limit",
-    "HIGHS": "time_limit",
-    "GUROBI": "TimeLimit",
-}
-_TIGHT = {
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
-    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
-}
-
-
 class _OtherSolver(Compiled):
-    """Goes through CVXPY on each call: a Parameter of size n would need n² memory."""
-
-    def __init__(self, engine: Engine, program: Program, quadratic: bool) -> None:
-        super().__init__(engine, program, quadratic)
-        self._v = cp.Variable(program.width)
-        self._constraints, first = [], 0
-        for cone, run in itertools.groupby(self.cones):
-            count = len(list(run))
-            last = first + count * _length(cone)
-            rows = self.matrix[first:last] @ self._v + self.offset[first:last]
-            self._constraints += _in_cones(cp.reshape(rows, (-1, count), order="F"), cone)
-            first = last
+    @cached_property
+    def _program(self) -> CvxpyProgram:
+        return CvxpyProgram(self.matrix, self.offset, self.cones)
 
     def solve(self, linear: np.ndarray, objective: Objective | None = None) -> Answer:
-        name, left = str(self.engine.solver), self.engine.seconds_left()
-        cost = linear @ self._v
-        if self.quadratic:
-            cost += cp.sum_squares(self._v[: self.n]) / 2
-        options: dict[str, Any] = dict(_TIGHT.get(name, {}))
-        if math.isfinite(left) and name in _TIME_LIMITS:
-            options[_TIME_LIMITS[name]] = left
-        problem = cp.Problem(cp.Minimize(cost), self._constraints)
+        solver, program = self.solver, self._program
+        arguments = linear, self.squared, solver.name, solver.options, solver.clock.seconds_left()
         try:
-            problem.solve(solver=name, **options)
+            problem = solver.clock.wait_for(program.solve, *arguments)
         except cp.SolverError as error:
-            self.engine.seconds_left()
-            raise SubproblemError(f"{name} failed on a subproblem: {error}") from error
+            solver.clock.seconds_left()
+            raise SubproblemError(f"{solver.name} failed on a subproblem: {error}") from error
         if problem.status == cp.OPTIMAL:
-            return Answer("solved", self._v.value[: self.n], problem.value, problem.value)
+            return self._answer("solved", linear, program.v.value, program.duals(), problem.value)
         if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
             return Answer(problem.status, np.zeros(self.n))
-        self.engine.seconds_left()
-        raise SubproblemError(f"{name} ended a subproblem with the status {problem.status}.")
-
-
-def _length(cone: ConeLabel) -> int:
-    kind, size = cone
-    if kind == "psd":
-        return int(size * (size + 1) // 2)
-    return len(size) + 1 if kind == "powers" else 3 if kind in ("exp", "power") else int(size)
-
-
-def _in_cones(members: cp.Expression, cone: ConeLabel) -> list[cp.Constraint]:
-    """Each column of `members` lies in the cone."""
-    kind, size = cone
-    if kind in ("zero", "nonneg"):
-        return [members == 0 if kind == "zero" else members >= 0]
-    if kind == "soc":
-        return [cp.SOC(members[0], members[1:], axis=0)]
-    if kind == "exp":
-        return [cp.ExpCone(members[0], members[1], members[2])]
-    if kind == "power":
-        return [cp.PowCone3D(members[0], members[1], members[2], size)]
-    columns = [members[:, place] for place in range(members.shape[1])]
-    if kind == "powers":
-        return [cp.PowConeND(column[:-1], column[-1], np.array(size)) for column in columns]
-    # Clarabel lists the upper triangle by columns, with √2 on the entries off the diagonal.
-    i, j = np.indices((size, size))
-    places = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
-    return [cp.multiply(np.where(i == j, 1, 0.5**0.5), c[places]) >> 0 for c in columns]
+        solver.clock.seconds_left()
+        raise SubproblemError(f"{solver.name} ended a subproblem with the status {problem.status}.")

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from fracopt.oracles.cone import Cone
+from fracopt.tolerances import ROUNDING
 
 LARGEST_DENSE = 1500
 
@@ -31,13 +32,13 @@ def exact_pairs(
     if equalities.shape[0]:
         normals = equalities @ basis
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        basis = basis @ scipy.linalg.null_space(normals, rcond=1e-12)
+        basis = basis @ scipy.linalg.null_space(normals, rcond=10 * ROUNDING)
     left, values, right = np.linalg.svd(stacked @ basis, full_matrices=False)
-    kept = values > 1e-13 * values.max(initial=0)
+    kept = values > ROUNDING * values.max(initial=0)
     upper, lower = left[: top.shape[0], kept], left[top.shape[0] :, kept]
     turns = np.linalg.svd(upper, full_matrices=len(upper) < kept.sum())[2][::-1]
     above, below = (np.linalg.norm(part @ turns.T, axis=0) for part in (upper, lower))
-    finite = below > 1e-13
+    finite = below > ROUNDING
     points = (turns[finite] / values[kept]) @ right[kept] @ basis.T
     return above[finite] / below[finite] * sizes[0] / sizes[1], points
 
@@ -51,7 +52,7 @@ def rough_vectors(top: sp.csr_array, bottom: sp.csr_array, cone: Cone, count: in
     ):
         return np.zeros((0, n))
     stiffness, mass = (m.T @ m / np.abs(m.data).max() ** 2 for m in (top, bottom))
-    shifted = sp.csc_array(stiffness + 1e-10 * mass + 1e-12 * sp.eye_array(n))
+    shifted = sp.csc_array(stiffness + 10 * ROUNDING * (100 * mass + sp.eye_array(n)))
     solve = splu(
         shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     ).solve

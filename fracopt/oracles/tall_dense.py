@@ -53,7 +53,7 @@ class TallDenseProx:
         signs = np.array([[-1.0], [1.0]])
         best, least = x, np.inf
         for _ in range(80):
-            self._cone.engine.seconds_left()
+            self._cone.solver.clock.seconds_left()
             images = matrix @ x
             mismatch = z - x - (slacks[1] - slacks[0]) / 2 @ matrix
             gap = (

@@ -1,1 +1,1 @@
-"""Starts, stopping, bounds, workers and progress: everything around an algorithm."""
+"""Step 4, the other way: starts, runs, workers and progress."""

@@ -13,84 +13,147 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracopt.certificates.bound import OPTIMALITY_GAP
-from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError
+from fracopt.algorithms.context import residual_at
+from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin
+from fracopt.model import geometry_of
 from fracopt.search.progress import Progress
 from fracopt.search.runner import Outcome, Runner
 from fracopt.search.workers import in_parallel, worker_count
+from fracopt.tolerances import (
+    CLEARLY_POSITIVE,
+    OPTIMALITY_GAP,
+    SAME_VALUE,
+    SOLVER_AIM,
+    SOLVER_NOISE,
+)
 
 CERTIFY_SECONDS = 60.0
 HALTS = ("time_limit", "callback", "interrupted")
-
-# Runs that end this close, relatively, have found the same optimum.
-SAME_VALUE = 1e-7
 
 
 class Search:
     """Collects runs and bounds. Whatever stops it, they are still here."""
 
     def __init__(self, runner: Runner, progress: Progress) -> None:
-        self._runner, self._progress, self._core = runner, progress, runner.core
+        self.runner, self._progress, self._geometry = runner, progress, runner.geometry
+        self.is_convex = runner.geometry.data.B_curvature != "convex"  # the problem, that is
+        self._failure: str | None = None
         self.outcomes: list[Outcome] = []
         self.bound: tuple[Plugin, float] | None = None
         self.halt: str | None = None
         self._warned: set[str] = set()
 
     @property
-    def floor(self) -> float:
+    def lower_bound(self) -> float:
         return 0.0 if self.bound is None else self.bound[1]
 
     @property
     def best(self) -> Outcome:
         """The earliest run among those that tie up to rounding."""
         least = min(outcome.ratio for outcome in self.outcomes)
-        return next(each for each in self.outcomes if each.ratio <= least * (1 + 1e-11))
+        return next(each for each in self.outcomes if each.ratio <= least * (1 + 10 * SOLVER_AIM))
+
+    @property
+    def tied(self) -> list[Outcome]:
+        """The best run, then those that are as good up to a solver's noise."""
+        best = self.best
+        reached = best.ratio * (1 + SOLVER_NOISE)
+        others = (each for each in self.outcomes if each is not best)
+        return [best, *(each for each in others if each.ratio <= reached or self._is_zero(each))]
+
+    def _is_zero(self, outcome: Outcome) -> bool:
+        geometry = self._geometry
+        return outcome.run.stop == "optimal" and geometry.looks_zero(
+            geometry.from_user(outcome.point)
+        )
+
+    @property
+    def reached_zero(self) -> bool:
+        return self._is_zero(self.best)
 
     @property
     def proved(self) -> bool:
+        """As far as the search can tell. `decide` asks again, of the audited point."""
         if not self.outcomes:
             return False
-        best = self.best
-        return best.ratio <= self.floor * (1 + OPTIMALITY_GAP) or self._core.is_zero(best.x)
+        return self.best.ratio <= self.lower_bound * (1 + OPTIMALITY_GAP) or self.reached_zero
 
-    def solve(self, began: float) -> None:
-        """`began` is when the solve started, by the wall clock."""
-        runner, options, engine = self._runner, self._runner.options, self._core.engine
-        limit = math.inf if options.time_limit is None else options.time_limit
-        engine.deadline = began + (limit / 2 if options.certify else limit)
+    @property
+    def _is_settled(self) -> bool:
+        """A proved optimum at infinity may still have a finite twin, unless all is convex."""
+        if not self.proved or self.is_convex or not self._geometry.cone.lifted:
+            return self.proved
+        scaled = geometry_of(self.runner.models.scaled)
+        return any(scaled.from_user(each.point)[-1] >= CLEARLY_POSITIVE for each in self.tied)
+
+    def solve(self, closer_look: bool = False) -> None:
+        """A closer look makes one run from the runner's first start, and tries the cheap proofs."""
+        runner, options, clock = self.runner, self.runner.options, self._geometry.clock
+        certify = options.certify and not closer_look
+        clock.deadline = clock.began + (clock.limit / 2 if certify else clock.limit)
         # Someone who brings a start, a selector or a callback wants to see it run.
-        watched = any((runner.x0 is not None, options.selector, options.callback, options.plugins))
-        first = int(watched and runner.is_auto and not runner.is_concave)
+        watched = any((runner.first, options.selector, options.callback, options.plugins))
+        first = int(watched and runner.is_auto and (closer_look or not runner.is_concave))
         with self._halting():
             self.run_starts(range(first))
             if runner.is_auto and not self.halt:
                 self._ask_for_bounds(certifying=False)
-            if not (self.proved or self.halt or runner.is_concave):
+            if not (self._is_settled or self.halt or runner.is_concave or closer_look):
                 self.run_starts(range(first, self._planned_starts()))
         self._record_halt()
         if not self.outcomes:
-            raise SubproblemError("No start could be completed; the warnings say why.")
-        if options.certify and not self.proved and self.halt in (None, "time_limit"):
-            engine.deadline = (
-                began + limit if math.isfinite(limit) else time.time() + CERTIFY_SECONDS
-            )
+            self.outcomes.append(runner.unstarted("failed"))
+        if certify and not self.proved and self.halt in (None, "time_limit"):
+            finite = math.isfinite(clock.limit)
+            clock.deadline = clock.began + clock.limit if finite else time.time() + CERTIFY_SECONDS
             self._progress.plan(1, "proof")
             with self._halting(), contextlib.closing(self._progress):
                 self._ask_for_bounds(certifying=True)
             self._record_halt()
-        if all(each.error and not each.run.n_iter for each in self.outcomes) and not self.proved:
-            raise SubproblemError(self.outcomes[0].error)
-        if self.bound is not None and not self._core.is_zero(self.best.x):
-            offers.require_valid(*self.bound, self.best.ratio)
+
+    def raise_if_nothing_worked(self) -> None:
+        runs = [outcome.run for outcome in self.outcomes]
+        if all(run.stop == "failed" and not run.n_iter for run in runs):
+            raise SubproblemError(self._failure or "No start could be completed.")
+
+    def checked_bound(self, ratio: float) -> float:
+        """The lower bound, unless this ratio of an audited point contradicts it."""
+        if self.bound is not None:
+            try:
+                offers.require_valid(*self.bound, ratio)
+            except SubproblemError as error:
+                self._warn(f"{error} The bound is not used.")
+                self.bound = None
+        return self.lower_bound
+
+    def residual(self, proved: bool) -> float:
+        """How far the best point is from critical; infinity if that cannot be measured."""
+        runner, best = self.runner, self.best
+        gap = abs(1 - self.lower_bound / best.ratio) if best.ratio else math.inf
+        if runner.is_concave:  # the problem is convex, and its duality gap is the measure
+            return gap
+        if best.residual is not None:
+            return best.residual
+        runner.reset()
+        try:
+            context = runner.context(np.random.default_rng(0))
+            residual = residual_at(context, runner.geometry.from_user(best.point), 0.0)
+        except (OutOfTime, KeyboardInterrupt):
+            residual = math.inf
+        except SubproblemError as error:
+            if not proved:
+                self._warn(f"The residual could not be measured. {error}")
+            residual = math.inf
+        return gap if proved and math.isinf(residual) else residual
 
     def _record_halt(self) -> None:
         """After a halt there must be a decent point, and a run that shows an interruption."""
-        runner, runs = self._runner, [outcome.run for outcome in self.outcomes]
+        runner, runs = self.runner, [outcome.run for outcome in self.outcomes]
         cut_off_early = self.halt == "interrupted" and len(runs) == 1 and not runs[0].prox_calls
         if self.halt and (not runs or cut_off_early):
-            self._core.engine.deadline = -math.inf  # with no time, a run only makes its start
+            self._geometry.clock.deadline = -math.inf  # with no time, a run only makes its start
             hurried = runner.run(0)
             self.outcomes.append(replace(hurried, run=replace(hurried.run, stop=self.halt)))
         elif self.halt == "interrupted" and all(run.stop != self.halt for run in runs):
@@ -106,16 +169,16 @@ class Search:
             self.halt = "interrupted"
 
     def _planned_starts(self) -> int:
-        runner = self._runner
+        runner = self.runner
         if runner.options.n_starts is not None or not runner.is_auto:
             return runner.options.n_starts or 1
-        offered = len(runner.starts) - (runner.x0 is not None)
-        return max(offered, int(np.clip(100_000 // self._core.work, 1, 20)))
+        offered = len(runner.starts) - (runner.first is not None)
+        return max(offered, int(np.clip(100_000 // runner.prox.work, 1, 20)))
 
     def _has_enough(self) -> bool:
         """Whether the best value is proved, or was found so often that more starts seem futile."""
-        runner = self._runner
-        if self.proved:
+        runner = self.runner
+        if self._is_settled:
             return True
         if runner.options.n_starts is not None or len(self.outcomes) < len(runner.starts):
             return False
@@ -125,19 +188,19 @@ class Search:
 
     def run_starts(self, indices: range, every: bool = False) -> None:
         """With `every`, a proof or an agreement does not end the starts early."""
-        runner, progress = self._runner, self._progress
+        runner, progress = self.runner, self._progress
         finished: dict[int, Outcome] = {}
         enough = threading.Event()
 
         def one_by_one() -> Generator[int]:
             for index in itertools.takewhile(lambda _: not enough.is_set(), indices):
                 watch = functools.partial(progress.point, index)
-                finished[index] = runner.run(index, self.floor, watch=watch)
+                finished[index] = runner.run(index, self.lower_bound, watch=watch)
                 yield index
 
         order = one_by_one()
         if len(indices) > 1 and worker_count(runner.options.n_jobs) > 1:
-            order = in_parallel(runner, indices, self.floor, finished, enough)
+            order = in_parallel(runner, indices, self.lower_bound, finished, enough)
         progress.plan(len(indices), "start")
         try:
             for index in order:
@@ -165,6 +228,7 @@ class Search:
         for text in outcome.warnings:
             self._warn(text)
         if outcome.error:
+            self._failure = self._failure or outcome.error
             self._warn(f"A run was cut short, and keeps its best point. {outcome.error}")
 
     def _warn(self, text: str) -> None:
@@ -174,30 +238,34 @@ class Search:
             warnings.warn(text, FracoptWarning, 2)
 
     def _ask_for_bounds(self, certifying: bool) -> None:
-        runner, engine = self._runner, self._core.engine
+        runner, geometry = self.runner, self._geometry
         for plugin, call in runner.plugins.calls("fracopt_bound"):
             if self.proved:
                 return
-            left = engine.seconds_left()
+            view = runner.models.view(plugin, prefers_scaled=True)
+            left = geometry.clock.seconds_left()
             runner.reset()
+            best = geometry_of(view.model).from_user(self.best.point) if certifying else None
+            given = {"x": best, "time_limit": left if certifying else None, "model": view.model}
             try:
-                best, seconds = (self.best.x.copy(), left) if certifying else (None, None)
-                offer = call(model=runner.model, x=best, time_limit=seconds, bound=self.floor)
+                ask = functools.partial(call, **given, bound=self.lower_bound)
+                offer = view.call("fracopt_bound", ask)
             except SubproblemError as error:
-                if runner.is_concave:
+                if isinstance(error, TooLarge) and self.is_convex:
                     raise
+                self._failure = self._failure or str(error)
                 self._warn(f"The plugin {plugin.name!r} could not compute its bound. {error}")
                 continue
             if offer is None:
                 continue
             bound = offers.checked_bound(plugin, offer, runner.model.n)
-            if self.bound is None or bound.value > self.floor:
+            if self.bound is None or bound.value > self.lower_bound:
                 self.bound = plugin, bound.value
-            point = bound.x
+            point = None if bound.x is None else view.point(bound.x)
             if point is not None and plugin.ours:  # feasible already; projecting would blur it
-                point = self._core.on_sphere(self._core.cone.polish(point))
+                point = geometry.on_sphere(geometry.cone.polish(point))
             elif point is not None:
-                point = self._core.admit(point)
-            if point is not None and not self.proved:
+                point = runner.nearest_start(point)
+            if point is not None and not self._is_settled:
                 watch = functools.partial(self._progress.point, plugin.name)
-                self._add(runner.run(0, self.floor, (plugin.name, point), watch))
+                self._add(runner.run(0, self.lower_bound, (plugin.name, point), watch))

@@ -12,8 +12,7 @@ import numpy as np
 from fracopt.algorithms.context import Schedule
 from fracopt.errors import suggestion
 from fracopt.model import State
-
-_ELSEWHERE = {"random_state": "seed", "n_init": "n_starts", "method": "algorithm"}
+from fracopt.search.solver_options import for_the_solver
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +36,7 @@ class Options:
     verbose: bool = False
     n_jobs: int | None = None
     solver: str | None = None
+    solver_options: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
 
 
 def _whole(least: float) -> Callable[[Any], bool]:
@@ -77,14 +77,11 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 def read_options(given: dict[str, Any]) -> Options:
     """None means the default, except for `seed`, where it means fresh randomness."""
-    known = [field.name for field in dataclasses.fields(Options)]
+    known = [field.name for field in dataclasses.fields(Options) if field.repr]
     for name, value in given.items():
-        if name not in known:
-            advice = suggestion(_ELSEWHERE.get(name, name), known)
-            raise TypeError(f"fracopt has no option {name!r}. {advice}")
         if value is not None and name in _RULES and not _RULES[name][0](value):
             raise ValueError(f"{name} must be {_RULES[name][1]}, not {value!r:.60}.")
-    chosen = {name: value for name, value in given.items() if value is not None}
+    chosen = {name: value for name, value in given.items() if value is not None and name in known}
     if given.get("seed", 0) is None:
         chosen["seed"] = np.random.SeedSequence().entropy
     if "solver" in chosen:
@@ -93,4 +90,5 @@ def read_options(given: dict[str, Any]) -> Options:
             raise ValueError(
                 f"The solver {solver!r} is not installed. {suggestion(solver, installed)}"
             )
-    return Options(**chosen)
+    others = {name: value for name, value in given.items() if name not in known}
+    return Options(**chosen, solver_options=for_the_solver(others, chosen.get("solver"), known))

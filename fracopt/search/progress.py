@@ -6,10 +6,11 @@ import time
 from typing import Any
 
 from fracopt.analysis.tree import describe
-from fracopt.certificates.verification import Verified
 from fracopt.hooks.manager import name_of
 from fracopt.search.result import Result
 from fracopt.search.runner import Runner
+from fracopt.tolerances import SOLVER_NOISE
+from fracopt.verify.verifier import Verified
 
 _WIDTH = 79
 
@@ -53,7 +54,7 @@ class Printer(Progress):
         self._bar.write("\n".join(lines), file=sys.stdout)
 
     def header(self, verified: Verified, runner: Runner) -> None:
-        reduction, algorithm = verified.reduction, runner.options.algorithm
+        reduction, algorithm = verified.reading.reduction, runner.options.algorithm
         self._user_value = reduction.ratio.user_value
         self._write(
             "=" * _WIDTH,
@@ -62,7 +63,7 @@ class Printer(Progress):
             f"Model:     minimise T/B over {runner.model.n} coordinates",
             f"  T:       {describe(reduction.T.expression, 68)}",
             f"  B:       {describe(reduction.B.expression, 68)}",
-            "Rewrites:  " + "\n           ".join(verified.rewrites or ["none"]),
+            "Rewrites:  " + "\n           ".join(verified.reading.rewrites or ["none"]),
             f"Algorithm: {algorithm if isinstance(algorithm, str) else name_of(algorithm)}",
             f"Prox:      {runner.prox_name}",
             f"Selector:  {runner.selector_name or 'none'}",
@@ -74,7 +75,7 @@ class Printer(Progress):
         self._bar = progress_bar(count, unit)
 
     def point(self, start: int | str, iteration: int, ratio: float) -> None:
-        if ratio < self._least * (1 - 1e-9):
+        if ratio < self._least * (1 - SOLVER_NOISE):
             self._least, seconds = ratio, time.perf_counter() - self._began
             self._write(
                 f"{start:>8} {iteration:>10} {self._user_value(ratio):>18.10g} {seconds:>9.2f}"

@@ -9,10 +9,12 @@ import warnings
 from collections.abc import Generator, Iterable
 
 from fracopt import cvxpy_internals
+from fracopt.clock import Clock
 from fracopt.errors import FracoptWarning
 from fracopt.hooks.manager import Plugins
-from fracopt.model import Model
-from fracopt.oracles.solvers import Engine
+from fracopt.model import geometry_of
+from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.solvers import Solver
 from fracopt.search.runner import Outcome, Runner
 from fracopt.search.threads import one_blas_thread
 
@@ -38,8 +40,8 @@ class _Job:
     token: str
     payload: bytes
     next_id: int
-    deadline: float
-    floor: float
+    clock: Clock
+    bound: float
 
     @one_blas_thread()
     def __call__(self, index: int) -> tuple[int, Outcome]:
@@ -48,17 +50,17 @@ class _Job:
 
             # A plugin's closure may still hold CVXPY objects.
             cvxpy_internals.skip_ids_below(self.next_id)
-            ratio, options, seeds, x0 = cloudpickle.loads(self.payload)
+            scaled, user_units, zero_noise, options, seeds, first = cloudpickle.loads(self.payload)
             plugins = Plugins(options.plugins, options.disable_plugins)
-            _local.runner = Runner(
-                Model(ratio, Engine(options.solver)), plugins, options, seeds, x0
-            )
-            _local.token = self.token
-        _local.runner.core.engine.deadline = self.deadline
-        return index, _local.runner.run(index, self.floor)
+            solver = Solver(Clock(), options.solver, options.solver_options)
+            geometry = Geometry(scaled, solver, zero_noise)
+            _local.runner = Runner(geometry, user_units, plugins, options, seeds)
+            _local.runner.first, _local.token = first, self.token
+        _local.runner.geometry.clock.follow(self.clock)
+        return index, _local.runner.run(index, self.bound)
 
 
-def _pack(runner: Runner, floor: float) -> _Job:
+def _pack(runner: Runner, bound: float) -> _Job:
     import cloudpickle
 
     # The workers' environment may be older than the list of disabled plugins, and a plugin
@@ -66,15 +68,16 @@ def _pack(runner: Runner, floor: float) -> _Job:
     off = [plugin.name for plugin in runner.plugins.listed if plugin.disabled or plugin.error]
     disabled = [*runner.options.disable_plugins, *off]
     options = dataclasses.replace(runner.options, x0=None, disable_plugins=disabled)
+    scaled, user = geometry_of(runner.models.scaled), geometry_of(runner.models.user)
+    data = scaled.scaled, user.scaled, scaled.zero_noise
     try:
-        payload = cloudpickle.dumps((runner.core.data, options, runner.seeds, runner.x0))
+        payload = cloudpickle.dumps((*data, options, runner.seeds, runner.first))
     except Exception as error:
         raise TypeError(
             f"A plugin, selector, step or callback cannot be sent to the workers: {error}. "
             "Use n_jobs=1, or keep solved problems, locks and open files out of its closure."
         ) from error
-    deadline = runner.core.engine.deadline
-    return _Job(uuid.uuid4().hex, payload, cvxpy_internals.next_id(), deadline, floor)
+    return _Job(uuid.uuid4().hex, payload, cvxpy_internals.next_id(), scaled.clock, bound)
 
 
 def _results(
@@ -93,7 +96,7 @@ def _results(
 def in_parallel(
     runner: Runner,
     indices: range,
-    floor: float,
+    bound: float,
     finished: dict[int, Outcome],
     enough: threading.Event,
 ) -> Generator[int]:
@@ -105,7 +108,7 @@ def in_parallel(
     If a worker dies, the starts that were not done go out again, and after a second death go out
     singly, so that one fatal start cannot take others with it.
     """
-    job, waiting, deaths = _pack(runner, floor), list(indices), 0
+    job, waiting, deaths = _pack(runner, bound), list(indices), 0
     while waiting and not enough.is_set():
         batch = [index for index in waiting if index not in finished][: 1 if deaths > 1 else None]
         wanted = itertools.takewhile(lambda _: not enough.is_set(), batch)

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fracopt.model import Model, State, core_of, norm
+from fracopt.model import Model, State, geometry_of, prox_of
+from fracopt.oracles.geometry import SMALL, norm
+from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS
 
 _LONGEST_SCAN = 2e7
 
 
 def _tries(model: Model) -> int:
     """How many directions a selector offers at once. Each costs `auto` a descent."""
-    return 2 if core_of(model).work <= 20_000 else 1
+    return 2 if prox_of(model).work <= SMALL else 1
 
 
 class BasisRule:
@@ -25,15 +27,17 @@ class BasisRule:
         """±e_i, projected onto the equalities. The prox sees to the other constraints."""
         axis = np.zeros(self._model.n)
         axis[index // 2] = -1.0 if index % 2 else 1.0
-        return core_of(self._model).cone.onto_equalities(axis)
+        return geometry_of(self._model).cone.onto_equalities(axis)
 
     @cached_property
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
-        core, count = core_of(self._model), 2 * self._model.n
-        affordable = max(2, int(_LONGEST_SCAN / (core.work + core.B.tape.entries + 10_000)))
+        geometry, count = geometry_of(self._model), 2 * self._model.n
+        affordable = max(2, int(_LONGEST_SCAN / (geometry.work + geometry.B.tape.entries + 10_000)))
         indices = np.random.default_rng(0).permutation(count)[:affordable]
         directions = (self._direction(index) for index in indices)
-        values = np.array([core.ratio(d) if norm(d) > 1e-8 else np.inf for d in directions])
+        values = np.array(
+            [geometry.ratio(d) if norm(d) > SOLVER_ACCEPTS else np.inf for d in directions]
+        )
         order = np.argsort(values, kind="stable")
         return indices[order], values[order]
 
@@ -41,14 +45,14 @@ class BasisRule:
         indices, values = self._ranking
         # Under inequalities a low ratio may belong to an infeasible direction, which would
         # then be proposed for ever.
-        sure = self._model.structure.is_subspace and values[0] < state.value * (1 - 1e-7)
+        sure = self._model.structure.is_subspace and values[0] < state.value * (1 - SAME_VALUE)
         place = 0 if sure else int(len(indices) * state.rng.random() ** 3)
         return self._model.subgradient_B(self._direction(indices[place]))
 
 
 def random_directions(state: State) -> Iterator[np.ndarray]:
     for _ in range(_tries(state.model)):
-        yield state.model.subgradient_B(core_of(state.model).random_direction(state.rng))
+        yield state.model.subgradient_B(geometry_of(state.model).random_direction(state.rng))
 
 
 def nearby_directions(state: State) -> Iterator[np.ndarray]:
@@ -67,4 +71,4 @@ def nearby_directions(state: State) -> Iterator[np.ndarray]:
             above = x > rng.choice(x)
             direction = above - above.mean()
         # The trace of noise picks a side at each kink of B.
-        yield state.model.subgradient_B(direction + 1e-3 * noise)
+        yield state.model.subgradient_B(direction + noise / 1000)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import fracopt
 from fracopt_graph.recognition import GraphRatio
-from fracopt_graph.spectral import low_eigenpairs
+from fracopt_graph.spectral import second_eigenvalue_bound
 from fracopt_graph.variation import balances, best_level_set, cut_ratio
 
 _ALWAYS_ENUMERATED = 22  # vertices
@@ -24,8 +24,7 @@ def cheap_bound(ratio: GraphRatio, seconds: float) -> float:
     bound = float(ratio.weights.data.min() / balances(half, half, ratio.kind == "cheeger"))
     # The eigenvalue cannot be interrupted, and under a tight limit the search needs the time.
     if ratio.kind == "cheeger" and ratio.is_symmetric and seconds > 2e-5 * ratio.weights.nnz:
-        pairs = low_eigenpairs(ratio.weights, ratio.mass, 2)
-        bound = bound if pairs is None else max(bound, float(pairs[0][1]) / 2)
+        bound = max(bound, second_eigenvalue_bound(ratio.weights, ratio.mass) / 2)
     return bound
 
 

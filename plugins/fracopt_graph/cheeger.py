@@ -13,6 +13,8 @@ from fracopt_graph.graph import Graph, as_graph, by_vertex, degrees
 from fracopt_graph.precompile import load_kernels
 from fracopt_graph.variation import best_level_set, cut_ratio, directed_variation, mask_of
 
+_NO_TIME = "The time limit passed before the search began."
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -72,14 +74,17 @@ def cheeger_cut(graph: Any, balance: str = "volume", *, x0: Any = None, **option
     result = fracopt.minimize(
         directed_variation(weights, x), fracopt.deviation(x, weights=mass), **options
     )
-    mask = min([best_level_set(arcs, mass, result.x, cheeger=True), *masks], key=value)
+    # If time ran out before any point, every order of the vertices still gives a cut.
+    signal = np.arange(len(mass), dtype=float) if result.x is None else result.x
+    mask = min([best_level_set(arcs, mass, signal, cheeger=True), *masks], key=value)
     if not graph.directed and mass[mask].sum() > mass[~mask].sum():
         mask = ~mask
     least = value(mask)
     bound = None if result.bound is None else min(result.bound, least)
     members = counted[mask]
     nodes = [graph.nodes[vertex] for vertex in members]
-    return Cut(least, bound, result.status, result.message, mask_of(members, n), nodes)
+    message = _NO_TIME if result.x is None else result.message
+    return Cut(least, bound, result.status, message, mask_of(members, n), nodes)
 
 
 def _starting_signal(graph: Graph, given: Any) -> np.ndarray:

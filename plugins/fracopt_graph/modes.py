@@ -149,7 +149,10 @@ class _ModeFinder:
         result = fracopt.minimize(
             self._T, cp.norm2(y), [earlier @ y == 0], x0=start, **self._options
         )
-        point = result.x - (earlier @ result.x) @ earlier
+        point = result.x
+        if point is None:  # time ran out before any point, and the basis must still be whole
+            point = np.eye(1, y.size, int((earlier**2).sum(axis=0).argmin()))[0]
+        point = point - (earlier @ point) @ earlier
         point /= np.linalg.norm(point)
         if not self._directed:  # either sign is as good, so settle on one
             point *= np.sign(point[np.abs(point / self.root).argmax()])

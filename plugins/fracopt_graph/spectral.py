@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian, shortest_path
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from scipy.sparse.linalg import ArpackError, LinearOperator, SuperLU, eigsh, splu
 
 _LARGEST_DENSE = 400
-_WIDEST_FACTORED = 2500
+_ALWAYS_FACTORED, _WIDEST_FACTORED = 700, 2500  # vertices at one distance from the hub
+_SHIFT = 1e-11  # makes the singular Laplacian definite
+_EPSILON = float(np.finfo(float).eps)
 
 
 def low_eigenpairs(
@@ -14,34 +16,102 @@ def low_eigenpairs(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The least solutions of L u = λ·mass·u for the symmetrised graph, the constant included.
 
-    Each λ is lowered by its residual, so that it errs downwards. The vectors are columns,
-    orthonormal under `mass`. None if they cannot be had cheaply.
+    The vectors are columns, orthonormal under `mass`. None if they cannot be had cheaply. The
+    values are estimates: an iterative method may miss an eigenvalue altogether.
     """
-    n, symmetric = len(mass), sp.csr_array((weights + weights.T) / 2)
-    inverse_root = sp.diags_array(mass**-0.5)
-    matrix = sp.csc_array(inverse_root @ laplacian(symmetric) @ inverse_root)
-    size = matrix.diagonal().max()
-    matrix, count = matrix / size, min(count, n)
+    graph, matrix, size = _normalised_laplacian(weights, mass)
+    n, count = len(mass), min(count, len(mass))
     vectors: np.ndarray | None
     if n <= _LARGEST_DENSE or count > n // 4:
         # All of them, because LAPACK's drivers for a subset fail on repeated eigenvalues.
         vectors = np.linalg.eigh(matrix.toarray())[1][:, :count]
-    elif (vectors := _sparse_vectors(matrix, symmetric, count)) is None:
+    elif (vectors := _sparse_vectors(matrix, graph, count)) is None:
         return None
-    images = matrix @ vectors
-    values = np.einsum("ij,ij->j", vectors, images)
+    values = np.einsum("ij,ij->j", vectors, matrix @ vectors)
     order = np.argsort(values)
-    values -= np.linalg.norm(images - vectors * values, axis=0)
-    return size * values[order], inverse_root @ vectors[:, order]
+    return size * values[order], vectors[:, order] / np.sqrt(mass)[:, None]
+
+
+def second_eigenvalue_bound(weights: sp.csr_array, mass: np.ndarray) -> float:
+    """A proved lower bound on λ₂ of L u = λ·mass·u; 0 if the proof would cost too much."""
+    graph, matrix, size = _normalised_laplacian(weights, mass)
+    n = len(mass)
+    if n <= _LARGEST_DENSE:
+        return size * max(float(np.linalg.eigvalsh(matrix.toarray())[1]) - 2 * n * _EPSILON, 0.0)
+    if not _factors_cheaply(matrix, graph)[0]:
+        return 0.0
+    estimate = _estimate_second(matrix, np.sqrt(mass / mass.sum()))
+    for share in (1 - 2e-7, 0.9):  # the second is for an estimate that has not converged
+        if estimate > 0 and (proved := _below_second(matrix, share * estimate)) is not None:
+            return size * max(proved, 0.0)
+    return 0.0
+
+
+def _normalised_laplacian(
+    weights: sp.csr_array, mass: np.ndarray
+) -> tuple[sp.csr_array, sp.csc_array, float]:
+    """The symmetrised graph, its matrix with a diagonal of at most 1, and the factor taken off."""
+    graph, inverse_root = sp.csr_array((weights + weights.T) / 2), sp.diags_array(mass**-0.5)
+    matrix = sp.csc_array(inverse_root @ laplacian(graph) @ inverse_root)
+    size = float(matrix.diagonal().max())
+    return graph, matrix / size, size
+
+
+def _factors_cheaply(matrix: sp.csc_array, graph: sp.csr_array) -> tuple[bool, bool]:
+    """Long, thin graphs do, and short, wide ones do not. The second answer is whether at all."""
+    hops = shortest_path(graph, unweighted=True, indices=int(np.diff(graph.indptr).argmax()))
+    layers = np.bincount(hops[np.isfinite(hops)].astype(int))
+    width, entries = int(layers.max()), matrix.nnz + 20 * matrix.shape[0]
+    possible = width <= _WIDEST_FACTORED
+    return possible and width**3 <= max(300 * len(layers) * entries, _ALWAYS_FACTORED**3), possible
+
+
+def _factor(matrix: sp.csc_array, shift: float) -> SuperLU:
+    """Without pivoting, so that it is LDL' of the matrix minus the shift."""
+    shifted = sp.csc_array(matrix - shift * sp.eye_array(matrix.shape[0]))
+    return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _estimate_second(matrix: sp.csc_array, first: np.ndarray) -> float:
+    """The top Ritz value of the inverse, with the first eigenvector taken out; 0 on failure."""
+    solve, n = _factor(matrix, -_SHIFT).solve, len(first)
+
+    def inverse(vector: np.ndarray) -> np.ndarray:
+        image = solve(vector - (first @ vector) * first)
+        return np.asarray(image - (first @ image) * first)
+
+    operator = LinearOperator((n, n), inverse, dtype=float)
+    start = np.random.default_rng(0).standard_normal(n)
+    try:
+        return 1 / float(eigsh(operator, 1, v0=start, ncv=8, tol=1e-4, maxiter=50)[0][0]) - _SHIFT
+    except ArpackError:
+        return 0.0
+
+
+def _below_second(matrix: sp.csc_array, shift: float) -> float | None:
+    """By Sylvester's law of inertia, one negative pivot means one eigenvalue below the shift.
+
+    The count is exact for a matrix that differs by the factorisation's rounding, which is
+    taken off. None if the count is not 1.
+    """
+    try:
+        factors = _factor(matrix, shift)
+    except RuntimeError:  # a pivot of exactly 0
+        return None
+    upper = factors.U
+    pivots = upper.diagonal()
+    if (factors.perm_r != factors.perm_c).any() or np.count_nonzero(pivots <= 0) != 1:
+        return None
+    upper.data = np.abs(upper.data)
+    growth = (upper.T @ (upper @ np.ones(len(pivots)) / np.abs(pivots))).max()
+    return shift - float(np.diff(upper.indptr).max() * _EPSILON * growth)
 
 
 def _sparse_vectors(matrix: sp.csc_array, graph: sp.csr_array, count: int) -> np.ndarray | None:
-    """Long, thin graphs factor cheaply, and on short, wide ones Lanczos converges quickly."""
-    n = matrix.shape[0]
-    hops = shortest_path(graph, unweighted=True, indices=int(np.diff(graph.indptr).argmax()))
-    layers = np.bincount(hops[np.isfinite(hops)].astype(int))
-    width, start = int(layers.max()), np.random.default_rng(0).standard_normal(n)
-    if width**3 > 300 * len(layers) * (matrix.nnz + 20 * n) or width > _WIDEST_FACTORED:
+    """Where a factorisation is dear, Lanczos's method converges quickly without one."""
+    n, (cheap, possible) = matrix.shape[0], _factors_cheaply(matrix, graph)
+    start = np.random.default_rng(0).standard_normal(n)
+    if not cheap:
         try:
             # ARPACK's tolerance is relative, so the wanted end of the spectrum is moved off 0.
             flipped = sp.csr_array(2 * sp.eye_array(n) - matrix)
@@ -49,11 +119,9 @@ def _sparse_vectors(matrix: sp.csc_array, graph: sp.csr_array, count: int) -> np
                 flipped, count, which="LA", v0=start, ncv=2 * count + 24, tol=1e-7, maxiter=150
             )[1]
         except ArpackError:
-            if width > _WIDEST_FACTORED:
+            if not possible:
                 return None
-    shifted = sp.csc_array(matrix + 1e-11 * sp.eye_array(n))
-    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    inverse = LinearOperator((n, n), factors.solve, dtype=float)
+    inverse = LinearOperator((n, n), _factor(matrix, -_SHIFT).solve, dtype=float)
     try:
         return eigsh(inverse, count, v0=start, ncv=2 * count + 6, tol=1e-8, maxiter=100)[1]
     except ArpackError:

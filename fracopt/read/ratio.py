@@ -12,8 +12,8 @@ from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape, has_offset, record
 from fracopt.analysis.tree import children, describe
 from fracopt.errors import RatioError
-from fracopt.reductions.constraints import ConeData, Constraints, natural_unit
-from fracopt.reductions.statement import Statement, not_the_same_problem
+from fracopt.read.constraints import ConeData, Constraints
+from fracopt.read.statement import Statement, not_the_same_problem
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class Ratio:
     B_curvature: str  # "linear", "concave" or "convex"
     cone: ConeData
     user_value: ValueMap
+
+    @property
+    def entries(self) -> int:
+        return self.T.entries + self.B.entries + self.cone.entries
 
 
 @dataclass(frozen=True)
@@ -101,9 +105,9 @@ def reduce(
 ) -> Reduction:
     """Read the numerator as `sign` times a function that is checked like any other."""
     circuit, rewrites = lowering.circuit, []
-    top = _side(lowering, "numerator", statement.numerator, sign, statement.exponents[0])
+    top = _side(lowering, statement, "numerator", sign)
     below = _sign_of_denominator(statement, lowering)
-    bottom = _side(lowering, "denominator", statement.denominator, below, statement.exponents[1])
+    bottom = _side(lowering, statement, "denominator", below)
     level = statement.level ** (1 / bottom.degree)
     factor = sign * below * statement.coefficient * level**top.degree
     inverted = statement.maximise == (factor > 0)
@@ -131,17 +135,15 @@ def reduce(
             rewrites.append(f"Took the root of the {side.role}, which has degree {side.degree:g}.")
     if top.degree == bottom.degree == 1 and any(node.kind == "power" for node in circuit.nodes):
         rewrites.append("Rewrote a root of a sum of powers as a norm.")
-    unit = None
-    if offsets or not_a_cone is not None:
-        both = Rows.stack([T.rows, B.rows])
-        unit = natural_unit(circuit, constraints.zero, constraints.nonpos, both)
-        lifted = "constant offsets" if offsets else f"constraint `{describe(not_a_cone, 40)}`"
-        rewrites.append(f"Lifted the {lifted} to a cone: each constant c became c·τ, with τ >= 0.")
+    lifted = bool(offsets) or not_a_cone is not None
+    if lifted:
+        cause = "constant offsets" if offsets else f"constraint `{describe(not_a_cone, 40)}`"
+        rewrites.append(f"Lifted the {cause} to a cone: each constant c became c·τ, with τ >= 0.")
 
     curvature = "convex"
     if circuit.holds(B.rows, CONCAVE):
         curvature = "linear" if circuit.holds(B.rows, AFFINE) else "concave"
-    tapes = [record(circuit, side.rows, size, unit) for side in (T, B)]
+    tapes = [record(circuit, side.rows, size, lifted) for side in (T, B)]
     unsigned = [] if circuit.holds(T.rows, NONNEG) else [T]
     if not circuit.holds(B.rows, NONNEG):
         if curvature == "convex" and not inverted:
@@ -149,13 +151,13 @@ def reduce(
         else:
             rewrites.append(f"Kept to the points where the {B.role} is positive.")
     user_value = ValueMap(factor, -top.degree if inverted else top.degree, statement.offset)
-    ratio = Ratio(tapes[0], tapes[1], curvature, constraints.cone(unit), user_value)
+    ratio = Ratio(tapes[0], tapes[1], curvature, constraints.cone(lifted), user_value)
     return Reduction(ratio, T, B, level, unsigned, rewrites)
 
 
-def _side(
-    lowering: Lowering, role: str, expression: cp.Expression, sign: int, exponent: float
-) -> Side:
+def _side(lowering: Lowering, statement: Statement, role: str, sign: int) -> Side:
+    place = int(role == "denominator")
+    expression, exponent = getattr(statement, role), statement.exponents[place]
     named = f"The {role} `{describe(expression)}`"
     if expression.size != 1:
         raise RatioError(
@@ -169,6 +171,9 @@ def _side(
         raise RatioError(f"{named} is complex. Take cp.real(...) or cp.abs(...) of it.")
     try:
         value = Value(value.rows.real().scaled(sign), (), value.degree)
+        if statement.kept_nonneg[place] and value.degree == 1:
+            # An even power of |f| would also admit the points where f is negative.
+            return Side(role, expression, value.rows, exponent)
         value = norms.power(lowering.circuit, value, exponent)
         return Side(role, expression, norms.root(lowering.circuit, value), value.degree)
     except Refusal as refusal:

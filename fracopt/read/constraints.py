@@ -3,34 +3,39 @@
 A constant c becomes c·τ for a new coordinate τ >= 0, which turns any convex set into a cone.
 """
 
+import contextlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.quad_form import QuadForm
 
 from fracopt.analysis import norms
-from fracopt.analysis.circuit import AFFINE, CONVEX, ONE, Circuit, Refusal, Value
+from fracopt.analysis.circuit import AFFINE, CONVEX, Refusal, Value
 from fracopt.analysis.lowering import DataError, Lowering
-from fracopt.analysis.operands import broadcast, constant_rows, dense, flat
+from fracopt.analysis.operands import broadcast, constant_rows, flat
+from fracopt.analysis.product_rules import quadratic_root
 from fracopt.analysis.rows import Rows
-from fracopt.analysis.tape import Tape, has_offset, needed_nodes, record
+from fracopt.analysis.tape import Tape, has_offset, record
 from fracopt.analysis.tree import bottom_up, describe
 from fracopt.cvxpy_internals import ConicBlock, conic_block, with_arguments
 from fracopt.errors import RatioError
-from fracopt.reductions.layout import NO_BOUND, Layout
+from fracopt.read.layout import NO_BOUND, Layout
 
 
 @dataclass(frozen=True)
 class ConeData:
-    """A convex cone as plain matrices, each row scaled to order 1.
+    """A convex cone as plain matrices.
 
     Attributes:
         equalities: Linear forms of x that are 0.
         inequalities: Linear forms of x that are at most 0.
         curved: Further functions of x: the first `curved_equalities` are 0, the rest at most 0.
-        block: The constraints that CVXPY compiled. Its inputs are x without τ.
-        unit: The value of τ at which x is in the user's units; None if nothing was lifted.
+        block: The constraints that CVXPY compiled. Its inputs are x without τ, and τ multiplies
+            its offset.
+        lifted: Whether the last coordinate is τ.
     """
 
     n: int
@@ -39,7 +44,13 @@ class ConeData:
     curved: Tape
     curved_equalities: int
     block: ConicBlock | None
-    unit: float | None
+    lifted: bool
+
+    @property
+    def entries(self) -> int:
+        compiled = 0 if self.block is None else self.block.inputs.nnz + self.block.auxiliary.nnz
+        linear = len(self.equalities.val) + len(self.inequalities.val)
+        return self.n + linear + self.curved.entries + compiled
 
 
 class Constraints:
@@ -50,7 +61,7 @@ class Constraints:
     ) -> None:
         self._lowering, self._layout = lowering, layout
         self._rows: list[tuple[cp.Constraint, bool, Rows]] = []
-        self._point = cp.Variable(layout.size)
+        self.typed = constraints
         self._compiled: list[tuple[cp.Constraint, cp.Constraint]] = []
         for constraint in constraints:
             try:
@@ -62,6 +73,10 @@ class Constraints:
         self._block = self._compile([copy for _, copy in self._compiled])
         self.zero = Rows.stack([rows for _, equal, rows in self._rows if equal])
         self.nonpos = Rows.stack([rows for _, equal, rows in self._rows if not equal])
+
+    @cached_property
+    def _point(self) -> cp.Variable:
+        return cp.Variable(self._layout.size)
 
     def _lowered(self, constraint: Any) -> tuple[bool, Rows]:
         """Whether it is an equality, and the rows that it keeps at or under zero."""
@@ -95,38 +110,43 @@ class Constraints:
         return equal, rows.take(np.flatnonzero(rows.lengths))
 
     def _side(self, side: Any, shape: tuple[int, ...], sign: int) -> tuple[Any, Any]:
-        """One side of a comparison, and where it binds: an infinite bound binds nothing."""
-        leaf = side.args[0] if type(side).__name__ in ("Promote", "broadcast_to") else side
-        if isinstance(leaf, (cp.Constant, cp.Parameter)) and sign and leaf.value is not None:
-            bound = flat(leaf.value, shape)
-            absent = sign * bound >= NO_BOUND
-            if absent.any() and np.isfinite(bound[~absent]).all():
-                return np.where(absent, 0.0, bound), ~absent
+        """One side of a comparison, and where it binds."""
+        if sign and (bound := _partly_absent_bound(side, shape, sign)) is not None:
+            return bound
         value = self._lowering.lower(side)
         return value if isinstance(value, Value) else flat(value, shape), np.True_
 
     def _private_copy(self, constraint: Any) -> cp.Constraint:
         """The constraint on a variable of our own, with Parameters replaced by their values."""
-        copies = self._layout.stand_ins(self._point)
+        copies, binding = self._layout.stand_ins(self._point), _where_it_binds(constraint)
         try:
-            for node in bottom_up([constraint], copies):
-                if not node.args:
-                    copies[id(node)] = cp.Constant(self._lowering.lower(node))
-                else:
-                    copies[id(node)] = with_arguments(node, [copies[id(a)] for a in node.args])
+            for node in bottom_up([binding], copies):
+                copies[id(node)] = self._copy(node, [copies[id(a)] for a in node.args])
         except (TypeError, KeyError, AttributeError) as error:
             raise RatioError(
                 f"The constraint `{describe(constraint)}` holds an atom that cannot be copied, "
                 "such as perspective or partial_optimize. Write it with plain atoms."
             ) from error
-        copy = copies[id(constraint)]
+        copy = copies[id(binding)]
         if not copy.is_dcp() or isinstance(copy, cp.FiniteSet):
             raise RatioError(
                 f"The constraint `{describe(constraint)}` is not convex. Use linear == linear or "
-                "convex <= concave. A ratio ignores scale, so a constraint that only fixes a norm "
-                "can be left out."
+                "convex <= concave. Beside a ratio, a constraint that fixes a norm changes nothing "
+                "if every other constraint is a cone, and only then can it be dropped."
             )
         return copy
+
+    def _copy(self, node: Any, arguments: list[cp.Expression]) -> Any:
+        if not node.args:
+            return cp.Constant(self._lowering.lower(node))
+        if isinstance(node, QuadForm) and arguments[0].is_affine() and arguments[0].is_real():
+            # Our own root knows a matrix that is semidefinite only up to its precision.
+            with contextlib.suppress(Refusal):
+                root = quadratic_root(self._lowering.circuit, node, arguments[1].value)
+                u = cp.vec(arguments[0], order="F")
+                squares = cp.sum_squares(root.to_csr(u.size) @ u) if root.count else 0 * u[0]
+                return cp.reshape(squares, node.shape, order="F")
+        return with_arguments(node, arguments)
 
     def _compile(self, copies: list[cp.Constraint]) -> ConicBlock | None:
         try:
@@ -143,64 +163,44 @@ class Constraints:
             return next(c for c, block in blocks if block.offset.any())
         return None
 
-    def cone(self, unit: float | None) -> ConeData:
+    def cone(self, lifted: bool) -> ConeData:
         circuit, size = self._lowering.circuit, self._layout.size
-        nonpos = (
-            self.nonpos if unit is None else Rows.stack([self.nonpos, -constant_rows(np.ones(1))])
-        )
+        nonpos = Rows.stack([self.nonpos, -constant_rows(np.ones(1))]) if lifted else self.nonpos
         plain, curved = [], []
         for rows in (self.zero, nonpos):
             reads_nodes = rows.reduce(np.maximum, rows.col, 0) > size
-            linear = rows.take(np.flatnonzero(~reads_nodes))
-            plain.append(record(circuit, linear, size, unit).outputs.normalised())
+            linear = rows.take(np.flatnonzero(~reads_nodes)) if reads_nodes.any() else rows
+            plain.append(record(circuit, linear, size, lifted).outputs)
             curved.append(rows.take(np.flatnonzero(reads_nodes)))
-        tape = record(circuit, Rows.stack(curved), size, unit)
-        tape = Tape(tape.n, tape.layers, tape.outputs.normalised())
-        return ConeData(tape.n, plain[0], plain[1], tape, curved[0].count, self._block, unit)
-
-    def compiled_violation(self, point: np.ndarray, unit: float) -> float:
-        """How far a point breaks a constraint that CVXPY compiled, relative to its size."""
-        self._point.value = point
-        worst = 0.0
-        for _, copy in self._compiled:
-            with np.errstate(all="ignore"):
-                size = max(np.abs(dense(side.value)).max() for side in copy.args)
-                violation = np.max(copy.violation()) / max(size, unit, np.abs(point).max())
-            # NaN comes from an entry that rounding left just outside an atom's domain.
-            worst = max(worst, np.nan_to_num(violation))
-        self._point.value = None
-        return float(worst)
+        tape = record(circuit, Rows.stack(curved), size, lifted)
+        return ConeData(tape.n, plain[0], plain[1], tape, curved[0].count, self._block, lifted)
 
 
-def natural_unit(circuit: Circuit, zero: Rows, nonpos: Rows, objective: Rows) -> float:
-    """The size of x that the constants suggest. τ takes it, so that neither dwarfs the other."""
-    size = np.ones(circuit.width)
-    size[ONE] = 0
+def _partly_absent_bound(
+    side: Any, shape: tuple[int, ...], sign: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A constant side with 0 for its infinite entries, and where it binds; None if all bind."""
+    if side.variables():
+        return None
+    with np.errstate(all="ignore"):
+        value = side.value
+    if value is None:
+        return None
+    bound = flat(value, shape)
+    absent = sign * bound.real >= NO_BOUND
+    if not (absent.any() and np.isfinite(bound[~absent]).all()):
+        return None
+    return np.where(absent, 0.0, bound), ~absent
 
-    def norms_of(rows: Rows) -> np.ndarray:
-        return np.sqrt(np.bincount(rows.row, (rows.val * size[rows.col]) ** 2, rows.count))
 
-    def distances(rows: Rows) -> np.ndarray:
-        """From the origin to where each row changes sign; positive if it is positive at 0."""
-        constants, slopes = (
-            np.bincount(rows.row, rows.val * (rows.col == ONE), rows.count),
-            norms_of(rows),
-        )
-        return constants[slopes > 0] / slopes[slopes > 0]
-
-    offsets = [np.zeros(0)]
-    for node, columns in needed_nodes(circuit, Rows.stack([zero, nonpos, objective])):
-        largest = norms_of(node.rows).reshape(-1, node.size).max(axis=1)
-        size[columns] = np.repeat(largest, node.outputs_per_group)
-        offsets.append(np.abs(distances(node.rows)))
-    limits, fixed = distances(nonpos), np.abs(distances(zero)).max(initial=0)
-    least, caps = limits.max(initial=0), -limits[limits < 0]
-    offset = np.concatenate([*offsets, np.abs(distances(objective))]).max(initial=0)
-    if fixed > 0:
-        return float(max(fixed, least))
-    # A floor such as w >= 1e-8, or a guard such as + 1e-9, says less about size than a cap
-    # does, unless the cap is only a stand-in for infinity.
-    low, roomy = max(least, offset), caps[caps >= max(least, offset)]
-    if roomy.size:
-        return float(roomy.min() if low == 0 else np.clip(1.0, low, roomy.min()))
-    return float(low or 1.0)
+def _where_it_binds(constraint: Any) -> Any:
+    """An inequality with 0 <= 0 in place of each infinite bound, which keeps its atoms' domains."""
+    if not isinstance(constraint, cp.constraints.Inequality):
+        return constraint
+    for place, sign in ((0, -1), (1, 1)):
+        found = _partly_absent_bound(constraint.args[place], constraint.shape, sign)
+        if found is not None:
+            bound, binds = found
+            entries = cp.vec(cp.broadcast_to(constraint.args[1 - place], constraint.shape), "F")
+            return sign * cp.multiply(1.0 * binds, entries) <= sign * bound
+    return constraint

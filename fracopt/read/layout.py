@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine import wraps
 
 from fracopt.analysis.circuit import AFFINE, NONNEG, NONPOS
 from fracopt.analysis.lowering import Lowering
@@ -15,25 +16,34 @@ from fracopt.errors import RatioError
 # Solvers read a larger bound as no bound.
 NO_BOUND = 1e20
 
+_WRAPS = {
+    "is_psd": wraps.psd_wrap,
+    "is_nsd": wraps.nsd_wrap,
+    "is_nonneg": wraps.nonneg_wrap,
+    "is_nonpos": wraps.nonpos_wrap,
+}
+
 
 class Layout:
     """Gives every variable orthonormal coordinates, so that the flat norm is the user's."""
 
-    def __init__(self, variables: list[cp.Variable], lowering: Lowering) -> None:
-        self.variables = variables
+    def __init__(self, objects: list[cp.Variable], lowering: Lowering) -> None:
+        """Objects that share CVXPY's id, as after pickling, are one variable."""
+        self.objects, by_id = objects, _first_of_each_id(objects)
+        self.variables = variables = list(by_id.values())
         self.size = 0
         self._embeddings: list[Rows] = []
         self._limits: list[tuple[np.ndarray, np.ndarray]] = []
-        columns = []
+        columns = {}
         for variable in variables:
             own = _embedding(variable)
             signs = NONNEG * variable.is_nonneg() | NONPOS * variable.is_nonpos()
-            columns.append(own @ lowering.circuit.new_columns(own.width, AFFINE | signs))
+            columns[variable.id] = own @ lowering.circuit.new_columns(own.width, AFFINE | signs)
             self._embeddings.append(Rows(own.count, own.row, own.col + self.size, own.val))
             self.size += own.width
-        for variable, rows in zip(variables, columns, strict=True):
-            lowering.define(variable, rows)
             self._limits.append(_limits(variable))
+        for variable in objects:
+            lowering.define(variable, columns[variable.id])
 
     def implied_constraints(self) -> list[cp.Constraint]:
         """What the variables' attributes demand, beyond their structure."""
@@ -57,7 +67,7 @@ class Layout:
         return [f"Flattened {names}{more} into one real vector of {self.size} entries."]
 
     def stand_ins(self, point: cp.Variable) -> dict[int, cp.Expression]:
-        """Each variable, by id, as an expression of a plain variable, keeping what DCP knows."""
+        """Each variable object as an expression of a plain variable, keeping what DCP knows."""
         found = {}
         for variable, rows in zip(self.variables, self._embeddings, strict=True):
             entries = rows.real().to_csr(self.size) @ point
@@ -67,19 +77,20 @@ class Layout:
             if variable.ndim == 2 and variable.is_hermitian():
                 wrap = cp.hermitian_wrap if variable.is_complex() else cp.symmetric_wrap
                 expression = wrap(expression)
-            if variable.is_nonneg():
-                expression = cp.atoms.affine.wraps.nonneg_wrap(expression)
-            found[id(variable)] = expression
-        return found
+            for knows, wrap in _WRAPS.items():
+                expression = wrap(expression) if getattr(variable, knows)() else expression
+            found[variable.id] = expression
+        return {id(variable): found[variable.id] for variable in self.objects}
 
-    def values(self, point: np.ndarray) -> dict[cp.Variable, np.ndarray]:
+    def values(self, point: np.ndarray) -> dict[int, np.ndarray]:
+        """Each variable's value by its id, within the limits that CVXPY would insist on."""
         values = {}
         for variable, rows, limits in zip(
             self.variables, self._embeddings, self._limits, strict=True
         ):
             entries = rows.reduce(np.add, rows.val * point[rows.col], 0)
             value = entries.reshape(variable.shape, order="F")
-            values[variable] = (
+            values[variable.id] = (
                 value if variable.is_complex() else np.asarray(np.clip(value, *limits))
             )
         return values
@@ -90,16 +101,32 @@ class Layout:
             if len(self.variables) > 1:
                 raise ValueError("The problem has several variables: give x0 as {variable: array}.")
             given = {self.variables[0]: given}
-        by_id = {id(key): value for key, value in given.items()}
+        by_id = {getattr(key, "id", None): value for key, value in given.items()}
         point = np.zeros(self.size)
         for variable, rows in zip(self.variables, self._embeddings, strict=True):
-            if id(variable) not in by_id:
+            if variable.id not in by_id:
                 raise ValueError(f"x0 has no entry for the variable {variable.name()}.")
-            entries = _checked_start(variable, by_id.pop(id(variable))).ravel(order="F")
+            entries = _checked_start(variable, by_id.pop(variable.id)).ravel(order="F")
             point += np.bincount(rows.col, (rows.val.conj() * entries[rows.row]).real, self.size)
         if by_id:
             raise ValueError("x0 has a key that is not a variable of the problem.")
         return point
+
+
+def _first_of_each_id(objects: list[cp.Variable]) -> dict[int, cp.Variable]:
+    by_id: dict[int, cp.Variable] = {}
+    for variable in objects:
+        first = by_id.setdefault(variable.id, variable)
+        if first is not variable and (first.shape, first.name()) != (
+            variable.shape,
+            variable.name(),
+        ):
+            raise RatioError(
+                f"The variables {first.name()} and {variable.name()} differ but share CVXPY's id "
+                f"{variable.id}, as happens when one was pickled in another process. Build the "
+                "whole problem in one process, or pickle it whole."
+            )
+    return by_id
 
 
 def _checked_start(variable: cp.Variable, given: Any) -> np.ndarray:

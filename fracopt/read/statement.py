@@ -9,6 +9,7 @@ from fracopt.analysis.circuit import Value
 from fracopt.analysis.lowering import Lowering
 from fracopt.analysis.operands import dense
 from fracopt.analysis.tree import describe, exponent_of
+from fracopt.cvxpy_internals import own_domain
 from fracopt.errors import RatioError
 
 _PRODUCTS = ("multiply", "MulExpression", "DivExpression")
@@ -33,6 +34,11 @@ class Statement:
     relation: str | None = None
     level: float = 1.0
     negated: tuple[bool, ...] = (False, False)  # whether each side was typed with a leading minus
+    kept_nonneg: tuple[bool, ...] = (False, False)  # whether a power's domain demands that of it
+
+    @property
+    def sides(self) -> list[cp.Expression]:
+        return [self.numerator, self.denominator]
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class _Monomial:
 class _Reader:
     def __init__(self, lowering: Lowering, varying: set[int]) -> None:
         self.lowering, self.varying = lowering, varying
+        self.kept_nonneg: set[int] = set()  # the factors that a power defines only from 0 up
 
     def number(self, expression: cp.Expression) -> float | None:
         """The value of a real scalar constant; otherwise None."""
@@ -92,6 +99,8 @@ class _Reader:
         if kind in _PRODUCTS:
             return _product(node, *parts)
         if kind != "AddExpression":
+            if own_domain(node):
+                self.kept_nonneg |= {id(f) for f, power in parts[0].factors if power % 2}
             return _raised(node, parts[0], exponent_of(node))
         ratio, *others = (part for part in parts if part.factors)
         if others:
@@ -169,8 +178,10 @@ def read_statement(
         statement = replace(statement, offset=ratio.offset)
     else:
         statement = _without_quotient(reader, expression, constraints, maximise)
-    sides = statement.numerator, statement.denominator
-    return replace(statement, negated=tuple(map(reader.leads_with_minus, sides)))
+    sides = statement.sides
+    negated = tuple(map(reader.leads_with_minus, sides))
+    kept = tuple(id(side) in reader.kept_nonneg for side in sides)
+    return replace(statement, negated=negated, kept_nonneg=kept)
 
 
 def _without_quotient(

@@ -10,12 +10,13 @@ import numpy as np
 
 from fracopt.analysis.circuit import Node
 from fracopt.analysis.rows import Rows
-from fracopt.certificates.bound import Bound
-from fracopt.certificates.exact import unit_ball
-from fracopt.certificates.pieces import is_polyhedral
-from fracopt.model import Core
+from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.highs import solve_linear
 from fracopt.oracles.operations import operation_of
+from fracopt.prove.bound import Bound
+from fracopt.prove.exact import unit_ball
+from fracopt.prove.pieces import is_polyhedral
+from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_NOISE
 
 
 class _Unbounded(Exception):
@@ -25,9 +26,9 @@ class _Unbounded(Exception):
 class _Encoder:
     """Adds to the ball, layer by layer, variables that cannot exceed B's columns."""
 
-    def __init__(self, core: Core) -> None:
-        self.n, self.program = core.cone.n, unit_ball(core)
-        self._ball = core.engine.compile(self.program)
+    def __init__(self, geometry: Geometry) -> None:
+        self.n, self.program = geometry.cone.n, unit_ball(geometry)
+        self._ball = geometry.solver.compile(self.program)
         self.columns = self.program.x
         self.low, self.high = np.zeros(self.n), np.zeros(self.n)  # of the layers' columns
         self.binaries: list[np.ndarray] = []
@@ -40,7 +41,7 @@ class _Encoder:
             answer = self._ball.solve(np.pad(-form, (0, self._ball.matrix.shape[1] - self.n)))
             if answer.status == "unbounded":
                 raise _Unbounded
-            self._reaches[key] = abs(answer.solved().value) * (1 + 1e-6) + 1e-9
+            self._reaches[key] = abs(answer.solved().value) * (1 + POINT_NOISE) + SOLVER_NOISE
         return self._reaches[key]
 
     def upper_limits(self, rows: Rows) -> np.ndarray:
@@ -117,26 +118,28 @@ class _Encoder:
         sides = self._choices(u.count), self._choices(u.count)
         for part, side in zip((above, below), sides, strict=True):
             program.nonneg(Rows.stack([part, side.scaled(limits) - part]))
-            program.nonneg(-side.scaled(mass).group_sums(u.count), mass.sum() / 2 * (1 + 1e-12))
+            program.nonneg(
+                -side.scaled(mass).group_sums(u.count), mass.sum() / 2 * (1 + 10 * ROUNDING)
+            )
         program.nonneg(-sides[0] - sides[1], 1.0)
         program.nonneg((above + below).group_sums(u.count) - t)
 
 
-def polyhedral_ratio(core: Core, best: np.ndarray) -> Bound | None:
+def polyhedral_ratio(geometry: Geometry, best: np.ndarray) -> Bound | None:
     """`best` is the best point so far, which sets the scale."""
-    if not all(is_polyhedral(layer) for layer in core.B.tape.layers):
+    if not all(is_polyhedral(layer) for layer in geometry.B.tape.layers):
         return None
-    encoder = _Encoder(core)
-    program, outputs = encoder.program, core.B.tape.outputs
+    encoder = _Encoder(geometry)
+    program, outputs = encoder.program, geometry.B.tape.outputs
     if any(kind not in ("zero", "nonneg") for kind, _ in program.cones):
         return None
     try:
-        for layer in core.B.tape.layers:
+        for layer in geometry.B.tape.layers:
             encoder.add(layer)
         largest = float(encoder.upper_limits(outputs)[0])
     except _Unbounded:
         return None
-    size = core.T.scale / core.ratio(best)
+    size = geometry.T.scale / geometry.ratio(best)
     objective = -program.vector(outputs @ encoder.columns) / size
     matrix, offset = program.matrices()
     equal = np.concatenate([np.full(count, kind == "zero") for kind, count in program.cones])
@@ -144,8 +147,8 @@ def polyhedral_ratio(core: Core, best: np.ndarray) -> Bound | None:
     lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
     lower[binaries], upper[binaries] = 0, 1
     limits = -offset, np.where(equal, -offset, np.inf)
-    seconds = core.engine.seconds_left()
+    seconds = geometry.clock.seconds_left()
     answer = solve_linear(objective, matrix, limits, (lower, upper), binaries, seconds)
     if -math.inf < answer.bound < 0:
         largest = min(largest, -answer.bound * size)
-    return Bound(core.T.scale / largest, None if answer.x is None else answer.x[: encoder.n])
+    return Bound(geometry.T.scale / largest, None if answer.x is None else answer.x[: encoder.n])

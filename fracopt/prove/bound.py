@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# A value this close to a bound, relatively, is called optimal.
-OPTIMALITY_GAP = 1e-6
-
 
 @dataclass(frozen=True, eq=False)
 class Bound:

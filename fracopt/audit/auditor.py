@@ -1,0 +1,91 @@
+"""Turn a solver's point into one that passes the audit, or say that none is near."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fracopt.analysis.rows import Rows
+from fracopt.audit.polish import LinearPart
+from fracopt.audit.typed import NEGLIGIBLE, TypedProblem
+from fracopt.errors import OutOfTime, SubproblemError
+from fracopt.oracles.geometry import Geometry
+from fracopt.read.reader import Reading
+from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_AIM, SOLVER_NOISE
+
+
+class Auditor:
+    """Points are in the user's units. Those of a lifted problem come back with τ = 1."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.typed, self._cone = TypedProblem(reading), reading.reduction.ratio.cone
+        self._n = reading.layout.size
+
+    @cached_property
+    def linear(self) -> LinearPart:
+        return LinearPart(self._cone)
+
+    def _typical(self, point: np.ndarray, geometry: Geometry) -> np.ndarray:
+        sizes = geometry.scaled.sizes
+        return sizes * np.abs(point / sizes)[: self._n].max()
+
+    def breach(self, point: np.ndarray, geometry: Geometry) -> float:
+        """As a multiple of the allowance: the point passes if this is at most 1."""
+        if not np.isfinite(point).all():
+            return math.inf
+        return self.typed.breach(point[: self._n], self._typical(point, geometry)[: self._n])
+
+    def passing(
+        self, point: np.ndarray, geometry: Geometry, conic: bool = True
+    ) -> np.ndarray | None:
+        """The point, or the nearest repair of it that passes. `conic` allows a conic solve."""
+        if self._cone.lifted and not point[-1] > 0:
+            return None
+        point = self.linear.clipped(point / point[-1] if self._cone.lifted else point)
+        best, least = point, self.breach(point, geometry)
+        with contextlib.suppress(OutOfTime):
+            repairs = self._repairs(point, geometry, conic)
+            # A repair that may be slow is for a point that fails, not for one that is imperfect.
+            while least > (NEGLIGIBLE if geometry.is_small else 1):
+                repaired = geometry.clock.wait_for(next, repairs, None)
+                if repaired is None:
+                    break
+                if (breach := self.breach(repaired, geometry)) < least / 2:
+                    best, least = repaired, breach
+        return best if least <= 1 else None
+
+    def _repairs(self, point: np.ndarray, geometry: Geometry, conic: bool) -> Iterator[np.ndarray]:
+        """Ever larger changes, each of about the size of a solver's error."""
+        linear, typical = self.linear, self._typical(point, geometry)
+        typical[self._n :] = 0
+        yield linear.polished(point)
+        yield linear.polished(point * (np.abs(point) > SOLVER_NOISE * typical))
+        yield linear.polished(point, ROUNDING * typical)
+        if conic and (inside := self._inside(point, geometry)) is not None:
+            for share in SOLVER_AIM * 10.0 ** np.arange(9):
+                yield linear.polished(point + share * (inside - point))
+        yield linear.polished(point * (np.abs(point) > 10 * POINT_NOISE * typical))
+
+    def _inside(self, point: np.ndarray, geometry: Geometry) -> np.ndarray | None:
+        """A point clear of every boundary that it can be clear of, at about this one's size.
+
+        With nothing to minimise, an interior-point method ends near the centre of the set.
+        """
+        y = point / geometry.scaled.sizes
+        size = np.abs(y[: self._n]).max() or y[-1]
+        if not size > 0:
+            return None
+        program = geometry.cone.program()
+        own = program.x.take(np.arange(self._n))
+        program.nonneg(Rows.stack([own, -own]), 2.0)
+        if self._cone.lifted:
+            program.zero(program.tau, -y[-1] / size)
+        try:
+            answer = geometry.solver.minimise(program, np.zeros(program.width))
+        except SubproblemError:
+            return None
+        inside = geometry.to_user(size * answer.x)
+        inside[self._n :] = 1
+        return inside if answer.status == "solved" else None

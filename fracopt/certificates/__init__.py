@@ -1,1 +1,0 @@
-"""What can be proved about a model: its signs, its feasibility and its global optimum."""

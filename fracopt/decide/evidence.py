@@ -1,0 +1,139 @@
+"""Find out what the search's best point stands for in the user's problem."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracopt.analysis.rows import Rows
+from fracopt.audit.polish import least_move
+from fracopt.decide.attainment import as_good, away_from_origin, finite_twin
+from fracopt.decide.zeros import exact_zeros, is_exact_zero
+from fracopt.errors import OutOfTime, SubproblemError
+from fracopt.oracles.geometry import normalised
+from fracopt.tolerances import (
+    CLEARLY_POSITIVE,
+    POINT_NOISE,
+    SAME_VALUE,
+    SOLVER_ACCEPTS,
+    SOLVER_NOISE,
+)
+from fracopt.verify.verifier import Verified
+
+# A ray is followed this many powers of ten, which is past any bound that counts as one.
+_DECADES = 40
+_MOST_CONIC_WORK = 300_000  # above this, a search that needed no conic solve gets none here
+_TIES_EXAMINED = 3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What was checked about the best point.
+
+    Attributes:
+        point: A point in the user's units that passed the audit, or None.
+        ratio: The model's ratio there.
+        ray_ratio: The ratio along an audited ray, if no finite point was as good; otherwise None.
+        no_twin: Whether the lack of such a finite point was shown, and not just assumed.
+        zero: Whether T is 0 to rounding along that ray, or without one at the point.
+    """
+
+    point: np.ndarray | None
+    ratio: float = math.inf
+    ray_ratio: float | None = None
+    no_twin: bool = False
+    zero: bool = False
+
+
+class Examiner:
+    def __init__(self, verified: Verified) -> None:
+        assert verified.seeds is not None
+        self._seeds, self._auditor = verified.seeds, verified.auditor
+        self._geometry = verified.geometry
+
+    def examine(self, tied: list[np.ndarray]) -> Evidence:
+        """`tied` holds the best points of the search, in the user's units, the winner first."""
+        geometry = self._geometry
+        points = [geometry.from_user(point) for point in tied]
+        if not geometry.cone.lifted:
+            return self._at(points[0])
+        points.sort(key=lambda y: -min(y[-1], CLEARLY_POSITIVE))
+        best, no_twin = points[0], False
+        with contextlib.suppress(OutOfTime, SubproblemError):  # in doubt, less is claimed below
+            if best[-1] >= CLEARLY_POSITIVE:
+                best = geometry.clock.wait_for(away_from_origin, geometry, best)
+            elif geometry.conic_work <= _MOST_CONIC_WORK or geometry.data.B_curvature != "convex":
+                for y in points[:_TIES_EXAMINED]:
+                    if (twin := geometry.clock.wait_for(finite_twin, geometry, y)) is not None:
+                        return self._at(twin)
+                no_twin = True
+        if best[-1] > POINT_NOISE and not no_twin:
+            return self._at(best)
+        return self._along(best, no_twin)
+
+    def _at(self, y: np.ndarray) -> Evidence:
+        geometry = self._geometry
+        if geometry.looks_zero(y):
+            with contextlib.suppress(OutOfTime):
+                for zero in exact_zeros(geometry, y):
+                    point = self._auditor.passing(geometry.to_user(zero), geometry, conic=False)
+                    if point is not None and is_exact_zero(geometry, geometry.from_user(point)):
+                        return Evidence(point, self._ratio(point), zero=True)
+        point = self._auditor.passing(geometry.to_user(y), geometry)
+        return Evidence(None) if point is None else Evidence(point, self._ratio(point))
+
+    def _ratio(self, point: np.ndarray) -> float:
+        return self._geometry.ratio(self._geometry.from_user(point))
+
+    def _along(self, best: np.ndarray, no_twin: bool) -> Evidence:
+        """`best` has τ = 0 to the solver's eye. Either its ray is feasible, or a far cap cuts it."""
+        geometry, candidates = self._geometry, []
+        for noise in (10 * SOLVER_NOISE, 10 * POINT_NOISE, CLEARLY_POSITIVE):
+            ray = self._ray(best, noise)
+            if ray is None or not as_good(geometry, ray, best, SAME_VALUE):
+                continue
+            if self._passes(ray, _DECADES):
+                on_its_way = self._furthest(ray, 3, SOLVER_ACCEPTS)
+                zero = False
+                with contextlib.suppress(OutOfTime):
+                    zeros = exact_zeros(geometry, ray) if geometry.looks_zero(ray) else ()
+                    zero = any(self._passes(each, _DECADES) for each in zeros)
+                ratio = geometry.ratio(ray)
+                return Evidence(on_its_way.point, on_its_way.ratio, ratio, no_twin, zero)
+            candidates.append(self._furthest(ray, _DECADES, SOLVER_NOISE))
+        if best[-1] > 0:
+            candidates.append(self._at(best))
+        candidates.append(self._at(self._seeds.finite(geometry, best, CLEARLY_POSITIVE)))
+        return min(candidates, key=lambda each: (not each.zero, each.ratio))
+
+    def _ray(self, y: np.ndarray, noise: float) -> np.ndarray | None:
+        """y with τ = 0 and no noise, and exactly along each linear row that it runs along."""
+        geometry, cone = self._geometry, self._geometry.cone.data
+        ray = geometry.without_noise(np.append(y[:-1], 0.0), noise)
+        rows = cone.inequalities.to_csr(cone.n)
+        along = np.flatnonzero(np.abs(rows @ ray) <= noise * (abs(rows) @ np.abs(ray)))
+        rows = Rows.stack([cone.equalities, cone.inequalities.take(along)])
+        matrix = rows.to_csr(cone.n)
+        moved = ray + least_move(matrix, matrix @ ray, np.abs(ray))
+        ray = moved * (np.abs(moved) > POINT_NOISE * np.abs(ray))
+        return normalised(ray) if ray.any() and geometry.ratio(ray) < math.inf else None
+
+    def _out(self, ray: np.ndarray, decades: float) -> np.ndarray:
+        assert self._seeds.anchor is not None
+        return self._seeds.anchor + 10.0**decades * self._geometry.to_user(
+            ray / self._geometry.scaled.sizes[-1]
+        )
+
+    def _passes(self, ray: np.ndarray, decades: float) -> bool:
+        """By convexity the constraints then hold all the way from the anchor."""
+        return self._auditor.breach(self._out(ray, decades), self._geometry) <= 1
+
+    def _furthest(self, ray: np.ndarray, most: int, enough: float) -> Evidence:
+        """The audited point furthest along the ray, or the first that is `enough` like the ray."""
+        geometry, decades = self._geometry, 0
+        while decades < most and self._passes(ray, decades + 1):
+            decades += 1
+            if as_good(geometry, geometry.from_user(self._out(ray, decades)), ray, enough):
+                break
+        return self._at(geometry.from_user(self._out(ray, decades)))

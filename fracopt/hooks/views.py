@@ -1,0 +1,68 @@
+"""Show each plugin the model in its own units, whichever the search is using."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fracopt.hooks.manager import Plugin
+from fracopt.model import Model, State, geometry_of
+from fracopt.oracles.geometry import Geometry, normalised
+
+
+@dataclass(frozen=True)
+class View:
+    """One plugin, the model that it sees, and the model that the search runs on."""
+
+    plugin: Plugin
+    model: Model
+    searched: Model
+
+    @property
+    def _factors(self) -> np.ndarray:
+        seen, searched = (geometry_of(each).scaled.sizes for each in (self.model, self.searched))
+        return searched / seen
+
+    def shown(self, x: np.ndarray) -> np.ndarray:
+        """A point of the search, for the plugin."""
+        return x.copy() if self.model is self.searched else normalised(x * self._factors)
+
+    def state(self, state: State) -> State:
+        if self.model is self.searched:
+            return state
+        return replace(state, model=self.model, x=self.shown(state.x))
+
+    def point(self, x: np.ndarray) -> np.ndarray:
+        """A point of the plugin's, for the search."""
+        return x if self.model is self.searched else x / self._factors
+
+    def slope(self, w: np.ndarray) -> np.ndarray:
+        """A subgradient of the plugin's, for the search."""
+        return w if self.model is self.searched else w * self._factors
+
+    def call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return call_in_time(self.plugin, geometry_of(self.model), what, function, *arguments)
+
+
+def call_in_time(
+    plugin: Plugin, geometry: Geometry, what: str, function: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Run a plugin's code. Ours is left behind at the time limit, and other people's is not."""
+    if plugin.ours and not (plugin.built_in and geometry.is_small):
+        return geometry.clock.wait_for(plugin.call, what, function, *arguments)
+    return plugin.call(what, function, *arguments)
+
+
+@dataclass(frozen=True)
+class Models:
+    """One problem in the user's units and scaled. They are one object if no scaling was needed."""
+
+    user: Model
+    scaled: Model
+    searched: Model
+
+    def view(self, plugin: Plugin, prefers_scaled: bool = False) -> View:
+        """Only the built-in plugins may see other units than the user's."""
+        own = self.scaled if prefers_scaled else self.searched
+        return View(plugin, own if plugin.built_in else self.user, self.searched)

@@ -1,0 +1,86 @@
+"""The calls to Clarabel. Run as a script, it serves them to another process.
+
+It imports nothing of fracopt's, so that such a process starts without CVXPY.
+"""
+
+import os
+import pickle
+import signal
+import sys
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+_CONES = {
+    "zero": clarabel.ZeroConeT,
+    "nonneg": clarabel.NonnegativeConeT,
+    "soc": clarabel.SecondOrderConeT,
+    "psd": clarabel.PSDTriangleConeT,
+    "exp": lambda _: clarabel.ExponentialConeT(),
+    "power": clarabel.PowerConeT,
+    "powers": lambda alphas: clarabel.GenPowerConeT(alphas, 1),
+}
+
+
+class Session:
+    """`matrix @ v + offset` in the cones, with ½‖v‖² over the first `squared` entries as cost."""
+
+    def __init__(
+        self, matrix: sp.csr_array, offset: np.ndarray, cones: list[tuple[str, Any]], squared: int
+    ) -> None:
+        self._matrix, self._offset, self._cones, self._squared = matrix, offset, cones, squared
+        self._kept: Any = None
+
+    def _build(self, options: dict[str, Any]) -> Any:
+        settings = clarabel.DefaultSettings()
+        for name, value in options.items():
+            setattr(settings, name, value)
+        width, own = self._matrix.shape[1], np.arange(self._squared)
+        hessian = sp.csc_array((np.ones(len(own)), (own, own)), shape=(width, width))
+        cones = [_CONES[kind](size) for kind, size in self._cones]
+        # Clarabel scales by the first linear term. A fixed one makes every answer
+        # independent of what was solved before.
+        return clarabel.DefaultSolver(
+            hessian, np.ones(width), sp.csc_array(-self._matrix), self._offset, cones, settings
+        )
+
+    def solve(
+        self, options: dict[str, Any], usual: bool, linear: np.ndarray, seconds: float
+    ) -> dict[str, Any]:
+        """Only the solver with the `usual` options is kept: each holds a factorisation."""
+        if usual and self._kept is None:
+            self._kept = self._build(options)
+        solver = self._kept if usual else self._build(options)
+        settings = solver.get_settings()
+        if settings.time_limit != seconds:
+            settings.time_limit = seconds
+            solver.update(settings=settings)
+        solver.update(q=linear.tolist())
+        found = solver.solve()
+        numbers = {name: getattr(found, name) for name in ("obj_val", "obj_val_dual", "r_dual")}
+        return {
+            "status": str(found.status),
+            "v": np.array(found.x),
+            "z": np.array(found.z),
+        } | numbers
+
+
+def _serve() -> None:
+    """Each request is a key, a new program or None, the keys to keep, and `solve`'s arguments."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a verbose solver must not write into the replies
+    sessions: dict[int, Session] = {}
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        key, program, kept, arguments = pickle.load(sys.stdin.buffer)
+        sessions = {each: sessions[each] for each in kept if each in sessions}
+        if program is not None:
+            sessions[key] = Session(*program)
+        pickle.dump(sessions[key].solve(*arguments), replies)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    _serve()

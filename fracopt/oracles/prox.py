@@ -1,0 +1,36 @@
+"""The prox that one model uses, and the record of its use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fracopt.errors import SubproblemError
+from fracopt.oracles.conic_prox import ConicProx
+from fracopt.oracles.geometry import Geometry
+
+
+class Prox:
+    """A plugin's fast prox if there is one, and otherwise the conic one."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self.conic = ConicProx(geometry.T, geometry.cone)
+        self.fast: Callable[[np.ndarray, float], np.ndarray] | None = None
+        self.calls = 0
+        self.warnings: list[str] = []
+
+    @property
+    def work(self) -> int:
+        return self._geometry.conic_work if self.fast is None else self._geometry.work
+
+    def __call__(self, z: np.ndarray, step: float) -> np.ndarray:
+        self._geometry.clock.seconds_left()
+        self.calls += 1
+        if self.fast is not None:
+            try:
+                return self.fast(z, step)
+            except SubproblemError as error:
+                self.warnings.append(f"The conic prox stood in for a fast one that failed: {error}")
+        if self._geometry.is_small:
+            return self.conic(z, step)
+        return self._geometry.clock.wait_for(self.conic, z, step)

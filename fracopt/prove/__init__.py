@@ -1,0 +1,1 @@
+"""Step 4, one way: lower bounds and exact routes."""

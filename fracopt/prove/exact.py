@@ -1,0 +1,169 @@
+"""The cases of the paper's Theorem 3.3 that can be checked outright."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fracopt.analysis.rows import Rows
+from fracopt.oracles.geometry import Geometry, norm
+from fracopt.oracles.program import Program
+from fracopt.oracles.prox import Prox
+from fracopt.oracles.spectrum import exact_pairs, fits_dense
+from fracopt.oracles.structure import diagonal_weights, euclidean_matrix
+from fracopt.prove.bound import Bound
+from fracopt.prove.pieces import linear_pieces
+from fracopt.tolerances import POINT_NOISE, SAME_VALUE, SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
+
+_MOST_TIES = 16
+
+
+def least_numerator(
+    geometry: Geometry, program: Program, x: np.ndarray, reward_for_tau: float = 0.0
+) -> tuple[np.ndarray, float] | None:
+    """Minimise T while B, or for a convex B its linearisation at x, is at least B(x).
+
+    Returns the minimiser and, without a reward, a lower bound on T / B(x); None if the solver
+    finds no such point.
+    """
+    level = geometry.B.value(x)
+    if geometry.data.B_curvature == "convex":
+        below = Rows.from_matrix(geometry.B.subgradient(x)[None, :])
+    else:
+        below = geometry.B.epigraph(program)
+    program.nonneg(below.scaled(1 / level), -1.0)
+    above = geometry.T.epigraph(program)
+    # Measured against T(x), the gap is relative to the answer and not to the data.
+    size = geometry.T.scale if geometry.looks_zero(x) else geometry.T.value(x)
+    size = max(size, POINT_NOISE * geometry.T.scale)
+    cost = program.vector(above) / size - reward_for_tau * program.vector(program.tau)
+    answer = geometry.solver.minimise(program, cost)
+    if answer.status == "infeasible":
+        return None
+    return geometry.cone.polish(answer.solved().x), max(answer.bound, 0.0) * size / level
+
+
+def concave_denominator(geometry: Geometry, x: np.ndarray) -> Bound | None:
+    """With a linear or concave B the problem is convex. `x` is any point where B is positive."""
+    bound = None
+    for _ in range(3):
+        found = least_numerator(geometry, geometry.cone.program(), x)
+        better = None if found is None else geometry.on_sphere(found[0])
+        if found is None or better is None:
+            break
+        bound, x = Bound(found[1], better), better
+        # Otherwise the first x gave a poor scale, and the answer gives a better one.
+        if (
+            geometry.looks_zero(x)
+            or abs(geometry.ratio(x) - bound.value) <= SOLVER_NOISE * bound.value
+        ):
+            break
+    return bound
+
+
+def unit_ball(geometry: Geometry) -> Program:
+    """The feasible x outside the kernel with T(x) <= the scale of T."""
+    program = geometry.cone.program()
+    program.nonneg(geometry.T.epigraph(program).scaled(-1 / geometry.T.scale), 1.0)
+    program.zero(Rows.from_matrix(geometry.kernel))
+    return program
+
+
+def few_pieces(geometry: Geometry, most: int) -> Bound | None:
+    """When B is a maximum of linear forms, maximise each of them over the unit ball of T."""
+    pieces = linear_pieces(geometry.B.tape, most)
+    if pieces is None:
+        return None
+    program = unit_ball(geometry)
+    compiled = geometry.solver.compile(program)
+    peaks = []
+    for piece in pieces[np.abs(pieces).max(axis=1) > 0]:
+        answer = compiled.solve(np.pad(-piece / geometry.B.scale, (0, program.width - len(piece))))
+        if answer.status == "unbounded":  # T is 0 along a ray where this piece is positive
+            start = geometry.nearest_start(piece)
+            found = (
+                None if start is None else least_numerator(geometry, geometry.cone.program(), start)
+            )
+            return Bound(0.0, answer.x if found is None or answer.x.any() else found[0])
+        peaks.append((-answer.solved().bound, answer.x))
+    largest = max((value for value, _ in peaks), default=0.0)
+    if largest <= 0:
+        return None
+    tied = [x for value, x in peaks if value >= largest * (1 - SOLVER_ACCEPTS)]
+    return Bound(geometry.T.scale / geometry.B.scale / largest, _nearest(geometry, tied))
+
+
+def _nearest(geometry: Geometry, tied: list[np.ndarray]) -> np.ndarray:
+    """Of points that are equally good, one that stands for a finite point if any does."""
+    return max(tied, key=lambda x: x[-1] / norm(x)) if geometry.cone.lifted else tied[0]
+
+
+def few_vertices(geometry: Geometry, most: int) -> Bound | None:
+    """A convex B is largest at a vertex of the unit ball of T, if that is an ℓ1 or ℓ∞ ball.
+
+    It ignores the constraints, and is exact when a best vertex meets them.
+    """
+    terms, n = geometry.structure.T or (), geometry.cone.n - geometry.ignores_tau
+    own = tuple(replace(term, matrix=term.matrix[:, :n]) for term in terms[:2])
+    if (weights := diagonal_weights(own, ("abs", "norm"))) is None:
+        return None
+    if own[0].kind == "abs" and 2 * n <= most:
+        signs = (sign * np.eye(1, n, place)[0] for place in range(n) for sign in (1, -1))
+    elif own[0].kind == "norm" and math.isinf(own[0].parameter):
+        if not own[0].size == n <= math.log2(most):
+            return None
+        signs = (np.array(each) for each in itertools.product((1.0, -1.0), repeat=n))
+    else:
+        return None
+    least = math.inf
+    tied: list[np.ndarray] = []
+    for each in signs:
+        geometry.clock.seconds_left()
+        vertex = np.append(each / weights, np.zeros(geometry.cone.n - n))
+        if (ratio := geometry.ratio(vertex)) < least * (1 - SOLVER_AIM):
+            least, tied = ratio, []
+        if ratio <= least * (1 + SOLVER_AIM) < math.inf and len(tied) < _MOST_TIES:
+            tied.append(vertex)
+    return Bound(least, _feasible_among(geometry, tied)) if tied else None
+
+
+def _feasible_among(geometry: Geometry, directions: list[np.ndarray]) -> np.ndarray | None:
+    """The best projection of directions that were found without regard to some constraints."""
+    points = [x for x in map(geometry.nearest_start, directions) if x is not None]
+    if not points:
+        return None
+    least = min(map(geometry.ratio, points))
+    return _nearest(geometry, [x for x in points if geometry.ratio(x) <= least * (1 + SAME_VALUE)])
+
+
+def two_euclidean_norms(geometry: Geometry) -> Bound | None:
+    """An eigenproblem. It ignores inequalities, and is exact when its answer meets them."""
+    structure = geometry.structure
+    top, bottom = euclidean_matrix(structure.T), euclidean_matrix(structure.B)
+    if top is None or bottom is None or not fits_dense(top, bottom):
+        return None
+    values, points = exact_pairs(top, bottom, structure.equalities)
+    if not len(values):
+        return None
+    tied = points[values <= values[0] * (1 + SOLVER_NOISE)][:_MOST_TIES]
+    return Bound(float(values[0]), _feasible_among(geometry, [*tied, *-tied]))
+
+
+def zero_ratio(geometry: Geometry, prox: Prox) -> Bound | None:
+    """Look for a point where T is 0 and B is not.
+
+    With a very long step the prox projects onto the zeros of T, and if a subgradient of B
+    has a nonzero projection there, B is positive at it.
+    """
+    if diagonal_weights(geometry.structure.T, ("abs", "norm", "nuclear")) is not None:
+        return None  # T is a norm
+    direction = np.random.default_rng(0).standard_normal(geometry.cone.n)
+    for point in (direction, -direction):
+        w = geometry.B.subgradient(point)
+        if w.any():
+            step = 1000 * math.sqrt(len(w)) * norm(w) / geometry.T.scale
+            x = geometry.on_sphere(prox(w, step), POINT_NOISE * norm(w))
+            if x is not None and geometry.looks_zero(x):
+                return Bound(0.0, x)
+    return None

@@ -1,0 +1,1 @@
+"""Step 1: find the ratio in what the user typed, and lower it to plain data."""

@@ -1,0 +1,1 @@
+"""Step 3: settle feasibility and signs, on the scaled model."""

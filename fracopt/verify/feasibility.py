@@ -1,0 +1,135 @@
+"""Find a point that passes the audit, or a checked proof that there is none.
+
+The point also shows how far from the origin the constraints lie, which constants can hide, as
+under a logarithm. So it settles the size of τ.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracopt.analysis.rows import Rows
+from fracopt.audit.auditor import Auditor
+from fracopt.cvxpy_internals import cone_length
+from fracopt.errors import SubproblemError, TooLarge
+from fracopt.oracles.geometry import Geometry, norm
+from fracopt.oracles.program import Program
+from fracopt.oracles.solvers import Answer, Solver
+from fracopt.read.ratio import Ratio
+from fracopt.scale.rescale import rescale
+from fracopt.scale.sizes import at_distance, distance_of_offsets
+from fracopt.tolerances import CLEARLY_POSITIVE, HARMLESS_SPREAD, POINT_NOISE
+from fracopt.verify.farkas import inner_direction, proves_infeasible
+
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Feasibility:
+    """The scaled model, and a feasible point with τ = 1; no point means proved infeasible."""
+
+    geometry: Geometry
+    point: np.ndarray | None
+
+
+def settle_feasibility(ratio: Ratio, first: Geometry, auditor: Auditor) -> Feasibility:
+    """`first` is the lifted model as scaled from its data alone."""
+    solver, sizes = first.solver, first.scaled.sizes
+    # The evidence needs multipliers, and tolerances that are ours.
+    own = solver if solver.name is None else Solver(solver.clock)
+    geometry = first if own is solver else Geometry(first.scaled, own)
+    point = _feasible_point(ratio, geometry, auditor)
+    if point is None:
+        return Feasibility(first, None)
+    distance = norm(point[:-1] / sizes[:-1])
+    distance = distance and max(distance, distance_of_offsets(ratio, sizes))
+    if not distance or _is_near_one(distance * sizes[-1], HARMLESS_SPREAD**0.5):
+        return Feasibility(first, point)
+    return Feasibility(Geometry(rescale(ratio, at_distance(sizes, distance)), solver), point)
+
+
+def _is_near_one(size: float, factor: float) -> bool:
+    return 1 / factor <= size <= factor
+
+
+def _feasible_point(ratio: Ratio, geometry: Geometry, auditor: Auditor) -> np.ndarray | None:
+    """About the nearest to the origin. Each round that settles nothing suggests a new scale."""
+    origin = np.eye(1, geometry.cone.n, geometry.cone.n - 1)[0]
+    least_norm = geometry.to_user(geometry.cone.onto_equalities(origin))
+    if (found := auditor.passing(least_norm, geometry, conic=False)) is not None:
+        return found
+    for _ in range(_ROUNDS):
+        sizes, answer, near = geometry.scaled.sizes, _nearest_to_origin(geometry), None
+        if answer.status == "solved":
+            near = geometry.to_user(np.append(answer.x[:-1], 1))
+            passing, distance = auditor.passing(near, geometry), norm(answer.x[:-1])
+            found = found if passing is None else passing
+            if not _is_near_one(distance, HARMLESS_SPREAD):
+                distance = float(np.clip(distance, POINT_NOISE, 1 / POINT_NOISE))
+                sizes, near = at_distance(sizes, distance / sizes[-1]), None
+            elif found is None:  # what is small must be looked at more closely
+                sizes = np.maximum(np.abs(near), CLEARLY_POSITIVE * sizes)
+        if found is not None and (near is not None or answer.status != "solved"):
+            return found
+        if found is None and any(_farkas_checks(geometry, answer)):
+            return None
+        if answer.status != "solved":  # the points may lie further out than the solver can see
+            sizes = at_distance(sizes, HARMLESS_SPREAD**2 / sizes[-1])
+        geometry = Geometry(rescale(ratio, sizes), geometry.solver)
+    if found is None:
+        raise SubproblemError(
+            "No point was found that meets the constraints, and no proof that there is none. "
+            "They may meet only in the limit, or leave no interior: write a curved constraint "
+            "that allows a single point or line as equalities, or loosen it."
+        )
+    return found
+
+
+def _nearest_to_origin(geometry: Geometry) -> Answer:
+    program = geometry.cone.program()
+    program.zero(program.tau, -1.0)
+    try:
+        return geometry.solver.compile(program, quadratic=True).solve(np.zeros(program.width))
+    except TooLarge:
+        raise
+    except SubproblemError:
+        return Answer("failed", np.zeros(program.n))
+
+
+def _farkas_checks(geometry: Geometry, answer: Answer) -> Iterator[bool]:
+    """Try the solver's own ray, then the multipliers of the least violation."""
+    program, tau = geometry.cone.program(as_typed=True), geometry.cone.n - 1
+    matrix, _ = program.matrices()
+    offset = matrix[:, [tau]].toarray().ravel()
+    matrix = sp.csr_array(matrix[:, np.arange(program.width) != tau])
+    if answer.status == "infeasible" and answer.dual is not None:
+        yield len(answer.dual) == len(offset) + 1 and proves_infeasible(
+            matrix, offset, program.cones, answer.dual[:-1]
+        )
+    with contextlib.suppress(SubproblemError):
+        z = _least_violation(geometry.solver, Rows.from_matrix(matrix), offset, program)
+        yield proves_infeasible(matrix, offset, program.cones, z)
+
+
+def _least_violation(
+    solver: Solver, rows: Rows, offset: np.ndarray, original: Program
+) -> np.ndarray:
+    """The multipliers of a program that widens every cone just enough, and so has a solution."""
+    inner = inner_direction(original.cones)
+    kinds = np.repeat([kind for kind, _ in original.cones], list(map(cone_length, original.cones)))
+    equal = np.flatnonzero(kinds == "zero")
+    inner[equal] = 1
+    program = Program(original.width - 1)
+    width = program.variables(1)
+    cones = [("nonneg", size) if kind == "zero" else (kind, size) for kind, size in original.cones]
+    program.add(rows + width.repeat(rows.count).scaled(inner), cones, offset)
+    program.nonneg(width.repeat(len(equal)) - rows.take(equal), -offset[equal])
+    program.nonneg(width, 1.0)
+    dual = solver.minimise(program, program.vector(width)).dual
+    assert dual is not None
+    z = dual[: rows.count].copy()
+    z[equal] -= dual[rows.count : -1]
+    return z

@@ -1,0 +1,69 @@
+"""Conic solves that settle the signs which the rules leave open."""
+
+import numpy as np
+
+from fracopt.analysis.rows import Rows
+from fracopt.oracles.cone import Cone
+from fracopt.oracles.function import Function
+from fracopt.oracles.geometry import Geometry
+from fracopt.tolerances import POINT_NOISE, SOLVER_ACCEPTS, SOLVER_NOISE
+
+_MOST_FORMS = 2000
+
+
+def _least_in_box(function: Function, cone: Cone, sign: float) -> np.ndarray | None:
+    """Where the convex `sign * function` is least over the cone, within ‖x‖∞ <= 1.
+
+    A negative minimum lies on the box. A point well inside it is a solver's version of 0: None.
+    """
+    program = cone.program()
+    program.nonneg(Rows.stack([program.x, -program.x]), 1.0)
+    objective = program.vector(function.epigraph(program)) * sign / function.scale
+    x = cone.polish(cone.solver.minimise(program, objective).solved().x)
+    return x if np.abs(x).max() > 0.1 else None
+
+
+def can_be_negative(function: Function, cone: Cone) -> bool:
+    x = _least_in_box(function, cone, 1.0)
+    return x is not None and function.value(x) < -SOLVER_ACCEPTS * function.scale
+
+
+def is_zero_throughout(geometry: Geometry) -> bool:
+    """Whether T is proved to be 0 on the whole cone: no form inside it is ever positive there."""
+    cone, layers = geometry.cone, geometry.T.tape.layers
+    forms = [(layer.rows, layer.kind not in ("pos", "max", "top")) for layer in layers]
+    for rows, both_signs in [*forms, (geometry.T.tape.outputs, False)]:
+        for row in rows.to_csr(geometry.T.tape.width)[:, : cone.n]:
+            form = row.toarray().ravel()
+            for side in (form, -form)[: 1 + both_signs]:
+                if np.abs(cone.project(side)).max() > 10 * POINT_NOISE * np.abs(side).max():
+                    return False
+    return True
+
+
+def positive_point(geometry: Geometry) -> np.ndarray | None:
+    """A feasible unit vector where B is positive.
+
+    For a concave B, None is a proof that there is none. For a convex one it is a proof when B
+    is a seminorm or a sum of up to 2,000 positive parts of linear forms, and otherwise the
+    outcome of a random search.
+    """
+    cone, B = geometry.cone, geometry.B
+    if geometry.data.B_curvature != "convex":
+        peak = _least_in_box(B, cone, -1.0)
+        found = peak is not None and B.value(peak) > SOLVER_NOISE * B.scale
+        return geometry.on_sphere(peak) if peak is not None and found else None
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        direction = geometry.random_direction(rng)
+        if (x := geometry.nearest_start(direction)) is not None:
+            return x
+        # If a subgradient of B has a nonzero projection, then B is positive there.
+        for sign in (1, -1):
+            if (x := geometry.nearest_start(B.subgradient(sign * direction))) is not None:
+                return x
+    for layer in B.tape.layers[:1]:
+        for row in layer.rows.to_csr(cone.n)[:_MOST_FORMS]:
+            if (x := geometry.nearest_start(row.toarray().ravel())) is not None:
+                return x
+    return None

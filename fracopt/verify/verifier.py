@@ -1,0 +1,158 @@
+"""From a reading to a scaled model that is known to be valid, and points to start from."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fracopt.analysis.report import Report
+from fracopt.analysis.tree import describe
+from fracopt.audit.auditor import Auditor
+from fracopt.clock import Clock
+from fracopt.errors import RatioError
+from fracopt.oracles.geometry import SMALL, Geometry
+from fracopt.oracles.solvers import Solver
+from fracopt.read.ratio import sign_error
+from fracopt.read.reader import Reader, Reading
+from fracopt.scale.rescale import Scaled, in_user_units, rescale
+from fracopt.scale.sizes import is_even, sizes_from_data, sizes_near
+from fracopt.tolerances import CLEARLY_POSITIVE, POINT_NOISE, ROUNDING
+from fracopt.verify.feasibility import settle_feasibility
+from fracopt.verify.signs import can_be_negative, is_zero_throughout, positive_point
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """Feasible points, in the user's units, that every start can fall back on.
+
+    Attributes:
+        positive: A point where B is positive. Its τ may be 0.
+        anchor: For a lifted problem, a point with τ = 1 that passed the audit.
+    """
+
+    positive: np.ndarray
+    anchor: np.ndarray | None
+
+    def finite(self, geometry: Geometry, y: np.ndarray, share: float) -> np.ndarray:
+        """A feasible unit vector near y whose τ is positive: y with a share of the anchor."""
+        if self.anchor is None:
+            return y
+        anchor = geometry.from_user(self.anchor)
+        while y[-1] < 0.1 * share * anchor[-1] and share > POINT_NOISE**2:
+            if (mixed := geometry.on_sphere(y + share * anchor)) is not None:
+                return mixed
+            share /= 10
+        return y
+
+
+@dataclass(frozen=True)
+class Verified:
+    """A valid model, with what it takes to carry answers back. No `seeds` means infeasible."""
+
+    reading: Reading
+    geometry: Geometry
+    auditor: Auditor
+    seeds: Seeds | None
+
+    @cached_property
+    def user_units(self) -> Scaled:
+        return in_user_units(self.reading.reduction.ratio, self.geometry.scaled)
+
+    def afresh(self) -> "Verified":
+        """The same with a clock of its own and nothing compiled, for a fair comparison."""
+        old = self.geometry.solver
+        solver = Solver(Clock(), old.name, old.options)
+        return replace(self, geometry=Geometry(self.geometry.scaled, solver))
+
+    def closer_to(self, point: np.ndarray, stricter: bool) -> "Verified | None":
+        """The model scaled for the neighbourhood of a point; None if that would change nothing.
+
+        The new model takes only rounding error for 0, which is change enough if `stricter`.
+        """
+        ratio, old = self.reading.reduction.ratio, self.geometry
+        sizes = sizes_near(ratio, old.scaled.sizes, point)
+        fresh = old.zero_noise > ROUNDING and (stricter or ratio.cone.block is not None)
+        if is_even(sizes / old.scaled.sizes) and not fresh:
+            return None
+        return replace(self, geometry=Geometry(rescale(ratio, sizes, point), old.solver, ROUNDING))
+
+
+def verify(reader: Reader, solver: Solver) -> Verified:
+    """The first reading that is valid. Raises RatioError, or OutOfTime before any point."""
+    clock, readings, errors = solver.clock, reader.readings(), []
+
+    def read() -> Reading | RatioError | None:
+        with clock.overtime(trivial=math.isinf(clock.cutoff) or reader.is_small):
+            return clock.wait_for(next, readings, None)
+
+    try:
+        while (reading := read()) is not None:
+            try:
+                if isinstance(reading, RatioError):
+                    raise reading
+                return _verified(reader, reading, solver)
+            except RatioError as error:
+                errors.append(error)
+    except BaseException:
+        reader.lowering.abandoned = clock.left_behind
+        raise
+    raise errors[0]
+
+
+def _verified(reader: Reader, reading: Reading, solver: Solver) -> Verified:
+    ratio = reading.reduction.ratio
+
+    def scale() -> Geometry:
+        return Geometry(rescale(ratio, sizes_from_data(ratio)), solver)
+
+    with solver.clock.overtime(trivial=ratio.entries <= SMALL):
+        geometry = solver.clock.wait_for(scale)
+    with solver.clock.overtime(trivial=geometry.is_small):
+        return solver.clock.wait_for(_checked, reader, reading, geometry)
+
+
+def _checked(reader: Reader, reading: Reading, geometry: Geometry) -> Verified:
+    reduction, auditor, anchor = reading.reduction, Auditor(reading), None
+    if geometry.cone.lifted:
+        found = settle_feasibility(reduction.ratio, geometry, auditor)
+        geometry, anchor = found.geometry, found.point
+        if anchor is None:
+            return Verified(reading, geometry, auditor, None)
+    for side in reduction.unsigned:
+        if can_be_negative(geometry.T if side is reduction.T else geometry.B, geometry.cone):
+            raise sign_error(reader.lowering, side)
+    positive = None if anchor is None else geometry.on_sphere(geometry.from_user(anchor))
+    if positive is None or geometry.B.value(positive) < CLEARLY_POSITIVE * geometry.B.scale:
+        better = positive_point(geometry)
+        positive = positive if better is None else better
+    if positive is None:
+        raise RatioError(
+            f"No feasible point makes the {reduction.B.role} "
+            f"`{describe(reduction.B.expression)}` positive: it is zero"
+            f"{'' if reduction.ratio.B_curvature == 'convex' else ' or negative'} on the whole "
+            "feasible set. Check its data, and that the constraints leave it room."
+        )
+    fixes_T = reader.statement and reader.statement.relation == "=="
+    if fixes_T and reduction.T.role == "denominator" and is_zero_throughout(geometry):
+        return Verified(reading, geometry, auditor, None)  # the constraint T == c cannot hold
+    return Verified(reading, geometry, auditor, Seeds(geometry.to_user(positive), anchor))
+
+
+def report(reader: Reader) -> Report:
+    try:
+        verified = verify(reader, Solver())
+    except RatioError as error:
+        return Report(False, str(error), (), tuple(reader.reasons()))
+    lines, geometry = reader.reasons(), verified.geometry
+    for side in verified.reading.reduction.unsigned if verified.seeds else ():
+        lines.append(f"A conic solve shows that the {side.role} is nonnegative where feasible.")
+    shape = "a subspace" if geometry.cone.is_subspace else "a convex cone"
+    lines.append(f"The model minimises T/B over {shape} in {geometry.cone.n} coordinates.")
+    if verified.seeds is None:
+        lines.append("The constraints have no feasible point.")
+    elif len(geometry.kernel):
+        lines.append(
+            f"T and B share a kernel of dimension {len(geometry.kernel)}; iterates stay out of it."
+        )
+    return Report(True, None, verified.reading.rewrites, tuple(lines))

@@ -1,0 +1,22 @@
+"""A problem's status and value do not depend on how it is typed."""
+
+import os
+
+import pytest
+
+import fracopt
+from retyping import planted
+
+SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "135")))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_planted_answer_survives_retyping(seed):
+    for wild in (False, True):
+        statuses, case = planted(seed, wild)
+        result = fracopt.solve(case.problem)
+        assert result.status in statuses, result.message
+        assert result.value == pytest.approx(case.value, rel=2e-6, abs=0)
+        if result.x is not None:
+            assert case.goal.value == pytest.approx(case.value, rel=2e-6, abs=0)
+            assert max((check(case.point()) for check in case.checks), default=0) <= 1e-6
