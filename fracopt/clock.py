@@ -37,8 +37,10 @@ class Clock:
     def remaining(self) -> float:
         return max(self.deadline - time.time(), 0.0)
 
-    def follow(self, other: "Clock") -> None:
-        self.deadline, self.cutoff = other.deadline, other.cutoff
+    def follow(self, other: "Clock", share_of_overtime: float = 1.0) -> None:
+        self.deadline = self.cutoff = other.deadline
+        if math.isfinite(other.deadline):
+            self.cutoff += share_of_overtime * (other.cutoff - other.deadline)
 
     def lift(self) -> None:
         """End the limit, so that a model that a plugin kept stays usable after the solve."""

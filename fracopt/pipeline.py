@@ -75,6 +75,8 @@ def _searched(verified: Verified, runner: Runner, progress: Progress) -> Conclus
 
 def _is_in_doubt(found: Conclusion, search: Search) -> bool:
     """Whether the model's scale, and not the problem or a limit, may be what kept a proof away."""
+    if found.evidence.near_origin:  # a closer look would only be nearer still
+        return False
     if found.result.status == "limit":
         return search.best.run.stop != "max_iter" and (search.proved or not found.facts.ray)
     return found.result.status == "critical" and (search.proved or search.is_convex)

@@ -93,7 +93,9 @@ class Planted:
                     <= scale * (radius**2 - centre @ centre)
                 ),
                 lambda: (
-                    cp.bmat([[np.eye(self.n), column], [column.T, np.eye(1) * (scale * radius) ** 2]])
+                    cp.bmat(
+                        [[np.eye(self.n), column], [column.T, np.eye(1) * (scale * radius) ** 2]]
+                    )
                     >> 0
                 ),
                 lambda: cp.log(scale * room) >= np.log(scale),
@@ -129,7 +131,7 @@ class Planted:
 
 
 def _numerator(case, best):
-    """T as an expression, its value at `best`, and its gradient there."""
+    """T as an expression, and its gradient at `best`."""
     rng, n = case.rng, case.n
     M = np.vstack([np.eye(n), rng.standard_normal((2, n))]) * rng.uniform(0.5, 2, (n + 2, 1))
     p = (1, 2, 2, np.inf, 3)[rng.integers(5)]
@@ -139,7 +141,7 @@ def _numerator(case, best):
     T = cp.norm(M / case.units @ case.x, p)
     if p == 2 and case.choice(2):
         T = cp.sqrt(cp.quad_form(case.x, (M / case.units).T @ (M / case.units), assume_PSD=True))
-    return T, value, (np.sign(image) * shares) @ M
+    return T, (np.sign(image) * shares) @ M
 
 
 def _optimal(case):
@@ -148,7 +150,7 @@ def _optimal(case):
     best = rng.uniform(0.5, 2, n)
     zeros = np.flatnonzero(rng.random(n - 1) < 0.25)
     best[zeros] = 0
-    T, value, slope = _numerator(case, best)
+    T, slope = _numerator(case, best)
     pull = np.zeros(n)  # a combination of the active constraints' inward normals
     pull[zeros] = rng.uniform(0.1, 0.5, len(zeros))
     if zeros.size:  # with no budget, a floor would keep the optimum from being attained
@@ -169,7 +171,8 @@ def _optimal(case):
         case.equal(budget, budget @ best)
         pull -= budget * (pull @ best) / (budget @ best)
     elif pull @ best:
-        return _optimal(_restarted(case))
+        _optimal(_restarted(case))
+        return
     case.huge_caps()
     case.objective(T, case.form(slope - pull), 1.0)
 

@@ -9,6 +9,7 @@ import pytest
 
 import fracopt
 import fracopt_graph
+from fracopt.decide.status import TABLE
 from fracopt.hooks.manager import HOOKS
 from fracopt.search.options import Options
 
@@ -34,6 +35,22 @@ def test_the_code_on_a_page_runs_and_its_own_assertions_hold(page, tmp_path, mon
 def test_every_hook_has_an_example(hook):
     section = PAGES["plugins.md"].split(f"### `{hook}`\n")[1].split("\n### ")[0]
     assert any(f"def {hook}(" in block for block in code_blocks(section))
+
+
+def test_the_manual_prints_the_table_that_decides_the_status():
+    rows = re.findall(r"^\| \d \|(.*?)\| `\"(\w+)\"` \|", PAGES["algorithms.md"], re.MULTILINE)
+    printed = [(tuple(re.findall(r"`(\w+)`", facts)), status) for facts, status in rows]
+    assert printed == [row[:2] for row in TABLE]
+
+
+RELEASED = sorted((ROOT / "tests/released").glob("*.txt"))
+
+
+@pytest.mark.parametrize("page", RELEASED, ids=lambda path: path.stem)
+def test_the_code_of_the_released_manual_still_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(page.read_text(encoding="utf-8"), page.name, "exec"), {"__name__": "page"})
+    plt.close("all")
 
 
 def test_every_option_and_public_name_is_listed():

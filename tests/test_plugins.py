@@ -139,8 +139,9 @@ def test_a_prox_that_ignores_the_constraints_cannot_pass_off_its_point():
     _, x, matrix = small_problem()
     T = cp.norm1(matrix @ x)
     careless = plugin("fracopt_prox", lambda: lambda z, step: plain_prox(T, x, z, step))
-    with pytest.raises(fracopt.SubproblemError, match="breaks the constraints"):
-        fracopt.minimize(T, cp.norm2(x), [x >= 0], plugins=[careless], algorithm="psa")
+    result = fracopt.minimize(T, cp.norm2(x), [x >= 0], plugins=[careless], algorithm="psa")
+    assert result.status == "limit" and result.x.min() >= 0
+    assert result.value == pytest.approx(np.abs(matrix @ result.x).sum())
 
 
 class Spread(cp.norm1):

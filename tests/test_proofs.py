@@ -203,4 +203,5 @@ def test_nearly_dependent_equalities():
 def test_an_optimum_at_the_origin_of_a_curved_set_is_not_called_attained():
     result = fracopt.minimize(y[1], y[0], [y[1] >= cp.square(y[0])])
     assert result.status == "limit" and result.bound <= 1e-9
-    assert result.value == pytest.approx(result.x[0], rel=1e-2) and 0 < result.value < 0.01
+    assert result.value == pytest.approx(result.x[1] / result.x[0])
+    assert 0 < result.x[0] <= result.value < 0.01

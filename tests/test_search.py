@@ -12,6 +12,7 @@ import threadpoolctl
 
 import fracopt
 from fracopt.oracles import solvers
+from fracopt.oracles.clarabel_session import Session
 from support import ratio_problem, small_problem
 
 SLOW = {"algorithm": "psa", "step": 1e-3, "x0": np.ones(6)}
@@ -89,7 +90,7 @@ def test_no_time_at_all_still_gives_a_feasible_point(algorithm):
 def test_the_time_limit_reaches_into_a_conic_solve(monkeypatch):
     """The clock stands still just short of the limit, until Clarabel has been called."""
     problem, _, _ = small_problem()
-    clock, statuses, plain = [0.0], [], solvers._Clarabel._solver
+    clock, statuses, plain = [0.0], [], Session._build
 
     class Watched:
         def __init__(self, solver):
@@ -105,7 +106,7 @@ def test_the_time_limit_reaches_into_a_conic_solve(monkeypatch):
             return solution
 
     monkeypatch.setattr(time, "time", lambda: clock[0])
-    monkeypatch.setattr(solvers._Clarabel, "_solver", lambda *given: Watched(plain(*given)))
+    monkeypatch.setattr(Session, "_build", lambda *given: Watched(plain(*given)))
     (run,) = fracopt.solve(problem, time_limit=1e-9, **SLOW).runs
     assert (statuses[0], run.stop, run.n_iter) == ("MaxTime", "time_limit", 0)
 

@@ -13,7 +13,7 @@ from fracopt.audit.typed import NEGLIGIBLE, TypedProblem
 from fracopt.errors import OutOfTime, SubproblemError
 from fracopt.oracles.geometry import Geometry
 from fracopt.read.reader import Reading
-from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_AIM, SOLVER_NOISE
+from fracopt.tolerances import HARMLESS_SPREAD, POINT_NOISE, ROUNDING, SOLVER_AIM, SOLVER_NOISE
 
 
 class Auditor:
@@ -44,7 +44,7 @@ class Auditor:
         if self._cone.lifted and not point[-1] > 0:
             return None
         point = self.linear.clipped(point / point[-1] if self._cone.lifted else point)
-        best, least = point, self.breach(point, geometry)
+        best, least, sizes = point, self.breach(point, geometry), geometry.scaled.sizes
         with contextlib.suppress(OutOfTime):
             repairs = self._repairs(point, geometry, conic)
             # A repair that may be slow is for a point that fails, not for one that is imperfect.
@@ -52,6 +52,9 @@ class Auditor:
                 repaired = geometry.clock.wait_for(next, repairs, None)
                 if repaired is None:
                     break
+                # Far enough out, any clash between constants is lost in rounding.
+                if np.abs(repaired / sizes).max() > HARMLESS_SPREAD * np.abs(point / sizes).max():
+                    continue
                 if (breach := self.breach(repaired, geometry)) < least / 2:
                     best, least = repaired, breach
         return best if least <= 1 else None

@@ -1,6 +1,7 @@
 """Whether the best point of a lifted problem stands for a finite one."""
 
 import numpy as np
+import scipy.linalg
 
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry
@@ -9,11 +10,16 @@ from fracopt.tolerances import (
     CLEARLY_POSITIVE,
     OPTIMALITY_GAP,
     POINT_NOISE,
+    ROUNDING,
     SAME_VALUE,
     SOLVER_ACCEPTS,
+    SOLVER_NOISE,
 )
 
-_FADING = 4  # each reward for τ is this many times less than the last
+# Each reward for τ is a quarter of the last. They stop as soon as they cost the ratio nothing
+# that matters, since a smaller one would drown in the solver's noise.
+_FIRST_REWARD, _FADING = 1 / 64, 4
+_LARGEST_NEWTON = 300
 
 
 def as_good(geometry: Geometry, y: np.ndarray, best: np.ndarray, gap: float) -> bool:
@@ -29,7 +35,7 @@ def finite_twin(geometry: Geometry, best: np.ndarray) -> np.ndarray | None:
     shrinks step by step, and the optimal τ is extrapolated to no reward at all. The points
     compared are those that B's linearisation covers: all of them if B is linear or concave.
     """
-    taus, y, reward = [], best, CLEARLY_POSITIVE
+    taus, y, reward = [], best, _FIRST_REWARD
     while reward > SOLVER_ACCEPTS:
         program = geometry.cone.program()
         program.nonneg(Rows.stack([program.x, -program.x]), 2.0)
@@ -46,19 +52,50 @@ def finite_twin(geometry: Geometry, best: np.ndarray) -> np.ndarray | None:
     # Aitken's rule is exact when τ is its limit plus any power of the reward.
     falls = first - second > second - last > 0
     limit = last - (second - last) ** 2 / (first - 2 * second + last) if falls else last
-    if limit < 0.05 * last:
+    if limit < last / 50:
         return None
     return best if best[-1] > limit / 2 and geometry.ratio(best) <= geometry.ratio(y) else y
 
 
-def away_from_origin(geometry: Geometry, best: np.ndarray) -> np.ndarray:
-    """`best`, or the best point clear of the user's origin if it is very near that.
+def sharpened(geometry: Geometry, best: np.ndarray) -> np.ndarray | None:
+    """The minimiser near `best` to rounding, by Newton's method; None unless the ratio is smooth.
 
-    There a curved constraint is within a solver's tolerance of any direction at all.
+    It keeps to the equalities and to the tight rows that have no constant. Those with one, and
+    τ >= 0, are left out, so that τ or a small entry shows its true sign.
     """
+    cone = geometry.cone.data
+    if cone.n > _LARGEST_NEWTON:
+        return None
+    rows = cone.inequalities.to_dense(cone.n)
+    tight = rows[(rows[:, -1] == 0) & (rows @ best > -10 * POINT_NOISE)]
+    span = scipy.linalg.null_space(np.vstack([cone.equalities.to_dense(cone.n), tight]))
+    y = span @ (best @ span)
+    basis = span @ scipy.linalg.null_space((np.append(y[:-1], 0) @ span)[None, :])
+
+    def slope(x: np.ndarray) -> np.ndarray:
+        T, B = geometry.T, geometry.B
+        return (T.subgradient(x) / T.value(x) - B.subgradient(x) / B.value(x)) @ basis
+
+    with np.errstate(all="ignore"):
+        for _ in range(5):
+            at_y = slope(y)
+            if not np.isfinite(at_y).all() or np.abs(at_y).max(initial=0) <= ROUNDING / 10:
+                break
+            curvature = np.array([slope(y + POINT_NOISE * axis) - at_y for axis in basis.T])
+            if not np.isfinite(curvature).all():
+                return None
+            y = y - POINT_NOISE * basis @ np.linalg.lstsq(curvature.T, at_y, SOLVER_NOISE)[0]
+        return y if np.abs(slope(y)).max(initial=0) <= ROUNDING else None
+
+
+def is_near_origin(geometry: Geometry, y: np.ndarray) -> bool:
+    """There a curved constraint is within a solver's tolerance of any direction at all."""
+    return not geometry.cone.is_linear and geometry.length(y) < CLEARLY_POSITIVE * y[-1]
+
+
+def away_from_origin(geometry: Geometry, best: np.ndarray) -> np.ndarray:
+    """The best point clear of the user's origin, for a `best` that is very near it."""
     length, y = geometry.length(best), best
-    if geometry.cone.is_linear or length >= CLEARLY_POSITIVE * best[-1]:
-        return best
     for nearest in (CLEARLY_POSITIVE, POINT_NOISE):
         program = geometry.cone.program()
         program.nonneg(program.tau.scaled(-nearest), 1.0)

@@ -48,6 +48,8 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
     if evidence.point is None:
         evidence = _lesser_point(verified, search)
         notes.append("The best point of the search failed the audit, and x is a lesser one.")
+    elif evidence.near_origin:
+        notes.append("The best value was seen too near the origin to trust, and x is further out.")
     ratio = evidence.ratio if evidence.ray_ratio is None else evidence.ray_ratio
     lower = 0.0 if evidence.zero else search.checked_bound(ratio)
     closed = evidence.zero or (lower > 0 and ratio <= lower * (1 + OPTIMALITY_GAP))

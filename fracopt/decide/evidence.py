@@ -2,19 +2,27 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fracopt.analysis.rows import Rows
 from fracopt.audit.polish import least_move
-from fracopt.decide.attainment import as_good, away_from_origin, finite_twin
+from fracopt.audit.typed import NEGLIGIBLE
+from fracopt.decide.attainment import (
+    as_good,
+    away_from_origin,
+    finite_twin,
+    is_near_origin,
+    sharpened,
+)
 from fracopt.decide.zeros import exact_zeros, is_exact_zero
 from fracopt.errors import OutOfTime, SubproblemError
 from fracopt.oracles.geometry import normalised
 from fracopt.tolerances import (
     CLEARLY_POSITIVE,
     POINT_NOISE,
+    ROUNDING,
     SAME_VALUE,
     SOLVER_ACCEPTS,
     SOLVER_NOISE,
@@ -23,6 +31,8 @@ from fracopt.verify.verifier import Verified
 
 # A ray is followed this many powers of ten, which is past any bound that counts as one.
 _DECADES = 40
+# Up to this many, the audit can still tell a constant from rounding error.
+_EXACT_DECADES = 10
 _MOST_CONIC_WORK = 300_000  # above this, a search that needed no conic solve gets none here
 _TIES_EXAMINED = 3
 
@@ -37,6 +47,7 @@ class Evidence:
         ray_ratio: The ratio along an audited ray, if no finite point was as good; otherwise None.
         no_twin: Whether the lack of such a finite point was shown, and not just assumed.
         zero: Whether T is 0 to rounding along that ray, or without one at the point.
+        near_origin: Whether the point stands in for a better one too near the origin to trust.
     """
 
     point: np.ndarray | None
@@ -44,6 +55,7 @@ class Evidence:
     ray_ratio: float | None = None
     no_twin: bool = False
     zero: bool = False
+    near_origin: bool = False
 
 
 class Examiner:
@@ -61,16 +73,48 @@ class Examiner:
         points.sort(key=lambda y: -min(y[-1], CLEARLY_POSITIVE))
         best, no_twin = points[0], False
         with contextlib.suppress(OutOfTime, SubproblemError):  # in doubt, less is claimed below
-            if best[-1] >= CLEARLY_POSITIVE:
-                best = geometry.clock.wait_for(away_from_origin, geometry, best)
-            elif geometry.conic_work <= _MOST_CONIC_WORK or geometry.data.B_curvature != "convex":
+            if is_near_origin(geometry, best):
+                clear = geometry.clock.wait_for(away_from_origin, geometry, best)
+                return replace(self._at(clear), near_origin=True)
+            affordable = geometry.conic_work <= _MOST_CONIC_WORK
+            if best[-1] < CLEARLY_POSITIVE and (
+                affordable or geometry.data.B_curvature != "convex"
+            ):
                 for y in points[:_TIES_EXAMINED]:
-                    if (twin := geometry.clock.wait_for(finite_twin, geometry, y)) is not None:
+                    if (twin := geometry.clock.wait_for(self._twin, y)) is not None:
                         return self._at(twin)
                 no_twin = True
         if best[-1] > POINT_NOISE and not no_twin:
             return self._at(best)
         return self._along(best, no_twin)
+
+    def _twin(self, best: np.ndarray) -> np.ndarray | None:
+        """A finite point as good as `best`, whose τ is about 0; None if there is none."""
+        sharp = sharpened(self._geometry, best)
+        if sharp is not None and not as_good(self._geometry, sharp, best, SOLVER_NOISE):
+            sharp = None
+        if sharp is not None and (multiple := self._feasible_multiple(sharp)) is not None:
+            return multiple
+        twin = finite_twin(self._geometry, best)
+        # Newton's method sees a far fainter τ than a conic solver does, and it saw none.
+        is_noise = sharp is not None and twin is not None and twin[-1] < 10 * POINT_NOISE
+        return None if is_noise else twin
+
+    def _feasible_multiple(self, y: np.ndarray) -> np.ndarray | None:
+        """A direction that is known to rounding, at a length that is feasible; None if none is."""
+        geometry = self._geometry
+        taus = [y[-1], *10.0 ** -np.arange(_EXACT_DECADES)]
+        for tau in (tau for tau in taus if tau >= 10.0**-_EXACT_DECADES):
+            point = geometry.to_user(np.append(y[:-1], tau))
+            typed = self._auditor.linear.clipped(point / point[-1])
+            unmoved = np.abs((typed * point[-1] - point) / geometry.scaled.sizes).max() <= ROUNDING
+            if (
+                unmoved
+                and as_good(geometry, geometry.from_user(typed), y, SOLVER_NOISE)
+                and self._auditor.breach(typed, geometry) <= NEGLIGIBLE
+            ):
+                return geometry.from_user(typed)
+        return None
 
     def _at(self, y: np.ndarray) -> Evidence:
         geometry = self._geometry

@@ -12,6 +12,7 @@ from fracopt.oracles.solvers import Solver
 from fracopt.oracles.structure import Structure, diagonal_weights, terms_of
 from fracopt.scale.rescale import Scaled
 from fracopt.tolerances import (
+    CLEARLY_POSITIVE,
     POINT_NOISE,
     ROUNDING,
     SOLVER_AIM,
@@ -118,9 +119,12 @@ class Geometry:
         return self.vanishes(self.T, x, self.zero_noise)
 
     def vanishes(self, side: Function, x: np.ndarray, tolerance: float) -> bool:
+        """An entry's error may come from the largest, but a tiny entry is not all error."""
         typical = self.scaled.typical
         largest = np.abs(x / typical)[: len(x) - self.ignores_tau].max()
-        return side.vanishes(x, tolerance, largest * typical * (x != 0))
+        return side.vanishes(
+            x, tolerance, np.minimum(largest * typical, np.abs(x) / CLEARLY_POSITIVE)
+        )
 
     def on_sphere(self, x: np.ndarray, noise: float = 0.0) -> np.ndarray | None:
         """A feasible x without its kernel part, at unit length; None if B is not positive there.

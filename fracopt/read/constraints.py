@@ -15,7 +15,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from fracopt.analysis import norms
 from fracopt.analysis.circuit import AFFINE, CONVEX, Refusal, Value
 from fracopt.analysis.lowering import DataError, Lowering
-from fracopt.analysis.operands import broadcast, constant_rows, flat
+from fracopt.analysis.operands import broadcast, constant_rows, dense, flat
 from fracopt.analysis.product_rules import quadratic_root
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape, has_offset, record
@@ -61,15 +61,15 @@ class Constraints:
     ) -> None:
         self._lowering, self._layout = lowering, layout
         self._rows: list[tuple[cp.Constraint, bool, Rows]] = []
-        self.typed = constraints
+        self.typed = [_where_it_binds(constraint) for constraint in constraints]
         self._compiled: list[tuple[cp.Constraint, cp.Constraint]] = []
-        for constraint in constraints:
+        for constraint, binding in zip(constraints, self.typed, strict=True):
             try:
-                self._rows.append((constraint, *self._lowered(constraint)))
+                self._rows.append((constraint, *self._lowered(binding)))
             except DataError:
                 raise
             except (RatioError, Refusal):
-                self._compiled.append((constraint, self._private_copy(constraint)))
+                self._compiled.append((constraint, self._private_copy(constraint, binding)))
         self._block = self._compile([copy for _, copy in self._compiled])
         self.zero = Rows.stack([rows for _, equal, rows in self._rows if equal])
         self.nonpos = Rows.stack([rows for _, equal, rows in self._rows if not equal])
@@ -90,9 +90,7 @@ class Constraints:
             raise Refusal("is a cone that CVXPY compiles", "")
         equal = kind in ("Equality", "Zero")
         shape = np.broadcast_shapes(low.shape, high.shape)
-        (low, low_binds), (high, high_binds) = (
-            self._side(side, shape, 0 if equal else sign) for side, sign in ((low, -1), (high, 1))
-        )
+        low, high = (self._side(side, shape) for side in (low, high))
         if isinstance(low, Value) and low.degree != 1 and not isinstance(high, Value) and not equal:
             # A cap on a power of a norm is a cap on the norm.
             high = np.sign(high) * np.abs(high) ** (1 / low.degree)
@@ -103,22 +101,19 @@ class Constraints:
             broadcast(circuit, side, shape) if isinstance(side, Value) else constant_rows(side)
             for side in (low, high)
         )
-        rows = (low - high).scaled(low_binds & high_binds)
+        rows = low - high
         if not circuit.holds(rows, AFFINE if equal else CONVEX):
             raise Refusal("is not convex", "")
         rows = norms.real_pairs(rows) if rows.is_complex else rows.real()
         return equal, rows.take(np.flatnonzero(rows.lengths))
 
-    def _side(self, side: Any, shape: tuple[int, ...], sign: int) -> tuple[Any, Any]:
-        """One side of a comparison, and where it binds."""
-        if sign and (bound := _partly_absent_bound(side, shape, sign)) is not None:
-            return bound
+    def _side(self, side: Any, shape: tuple[int, ...]) -> Any:
         value = self._lowering.lower(side)
-        return value if isinstance(value, Value) else flat(value, shape), np.True_
+        return value if isinstance(value, Value) else flat(value, shape)
 
-    def _private_copy(self, constraint: Any) -> cp.Constraint:
+    def _private_copy(self, constraint: Any, binding: Any) -> cp.Constraint:
         """The constraint on a variable of our own, with Parameters replaced by their values."""
-        copies, binding = self._layout.stand_ins(self._point), _where_it_binds(constraint)
+        copies = self._layout.stand_ins(self._point)
         try:
             for node in bottom_up([binding], copies):
                 copies[id(node)] = self._copy(node, [copies[id(a)] for a in node.args])
@@ -176,31 +171,18 @@ class Constraints:
         return ConeData(tape.n, plain[0], plain[1], tape, curved[0].count, self._block, lifted)
 
 
-def _partly_absent_bound(
-    side: Any, shape: tuple[int, ...], sign: int
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """A constant side with 0 for its infinite entries, and where it binds; None if all bind."""
-    if side.variables():
-        return None
-    with np.errstate(all="ignore"):
-        value = side.value
-    if value is None:
-        return None
-    bound = flat(value, shape)
-    absent = sign * bound.real >= NO_BOUND
-    if not (absent.any() and np.isfinite(bound[~absent]).all()):
-        return None
-    return np.where(absent, 0.0, bound), ~absent
-
-
 def _where_it_binds(constraint: Any) -> Any:
     """An inequality with 0 <= 0 in place of each infinite bound, which keeps its atoms' domains."""
     if not isinstance(constraint, cp.constraints.Inequality):
         return constraint
-    for place, sign in ((0, -1), (1, 1)):
-        found = _partly_absent_bound(constraint.args[place], constraint.shape, sign)
-        if found is not None:
-            bound, binds = found
-            entries = cp.vec(cp.broadcast_to(constraint.args[1 - place], constraint.shape), "F")
-            return sign * cp.multiply(1.0 * binds, entries) <= sign * bound
+    for (limit, other), sign in ((constraint.args, -1), (constraint.args[::-1], 1)):
+        with np.errstate(all="ignore"):
+            value = limit.value if limit.is_constant() and not limit.variables() else None
+        if value is None or not (sign * dense(value) >= NO_BOUND).any():
+            continue
+        bound = flat(value, constraint.shape)
+        # A power of an ordinary size can pass NO_BOUND, so beside one only infinity is absent.
+        binds = ~(sign * bound >= (NO_BOUND if other.is_affine() else np.inf))
+        entries = cp.vec(cp.broadcast_to(other, constraint.shape), "F")
+        return sign * cp.multiply(1.0 * binds, entries) <= sign * np.where(binds, bound, 0)
     return constraint

@@ -85,7 +85,9 @@ def distance_of_offsets(ratio: Ratio, sizes: np.ndarray) -> float:
 
 def _least_distance(ratio: Ratio, sizes: np.ndarray) -> float:
     """How far from the origin the furthest offset, equality or floor puts a solution; 0 if none."""
-    limits, fixed = (_distances(rows, sizes) for rows in (ratio.cone.inequalities, ratio.cone.equalities))
+    limits, fixed = (
+        _distances(rows, sizes) for rows in (ratio.cone.inequalities, ratio.cone.equalities)
+    )
     return float(max(np.r_[0, limits, np.abs(fixed)].max(), distance_of_offsets(ratio, sizes)))
 
 

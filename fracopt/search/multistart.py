@@ -132,7 +132,7 @@ class Search:
         """How far the best point is from critical; infinity if that cannot be measured."""
         runner, best = self.runner, self.best
         gap = abs(1 - self.lower_bound / best.ratio) if best.ratio else math.inf
-        if runner.is_concave:  # the problem is convex, and its duality gap is the measure
+        if runner.is_concave or (runner.is_convex and proved):  # the duality gap is the measure
             return gap
         if best.residual is not None:
             return best.residual
@@ -251,7 +251,7 @@ class Search:
                 ask = functools.partial(call, **given, bound=self.lower_bound)
                 offer = view.call("fracopt_bound", ask)
             except SubproblemError as error:
-                if isinstance(error, TooLarge) and self.is_convex:
+                if isinstance(error, TooLarge) and (self.is_convex or runner.prox.fast is None):
                     raise
                 self._failure = self._failure or str(error)
                 self._warn(f"The plugin {plugin.name!r} could not compute its bound. {error}")

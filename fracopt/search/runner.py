@@ -19,7 +19,7 @@ from fracopt.oracles.geometry import Geometry, norm, normalised
 from fracopt.scale.rescale import Scaled
 from fracopt.search.options import Options
 from fracopt.search.result import Run
-from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_ACCEPTS
+from fracopt.tolerances import OPTIMALITY_GAP, POINT_NOISE, ROUNDING, SOLVER_ACCEPTS
 from fracopt.verify.verifier import Seeds, Verified
 
 _WITHOUT_SELECTOR = (algorithms.psa, algorithms.pgsa, algorithms.pgsa_be, algorithms.manpg_ada)
@@ -53,6 +53,9 @@ class Runner:
         self._method = getattr(self._algorithm, "func", self._algorithm)
         self.is_auto = self._method is algorithms.auto
         self.is_concave = scaled.data.B_curvature == "concave"
+        # A convex problem's point comes from its proof, and no step would add to that.
+        self.is_convex = self.is_auto and scaled.data.B_curvature != "convex"
+        self._close_enough = OPTIMALITY_GAP / 2 if self.is_convex else SOLVER_ACCEPTS
         if self.is_concave and not self.is_auto:
             raise RatioError(
                 "This algorithm needs a convex denominator, and this one is concave. That makes "
@@ -159,7 +162,7 @@ class Runner:
             while True:
                 if watch is not None:
                     watch(context.iteration, ratios[-1])
-                if least <= bound * (1 + SOLVER_ACCEPTS) or geometry.looks_zero(x):
+                if least <= bound * (1 + self._close_enough) or geometry.looks_zero(x):
                     stop = "optimal"
                     break
                 if context.iteration >= self.options.max_iter:

@@ -56,7 +56,9 @@ class _Job:
             geometry = Geometry(scaled, solver, zero_noise)
             _local.runner = Runner(geometry, user_units, plugins, options, seeds)
             _local.runner.first, _local.token = first, self.token
-        _local.runner.geometry.clock.follow(self.clock)
+        _local.runner.geometry.clock.follow(
+            self.clock, share_of_overtime=0.5
+        )  # to send the run back
         return index, _local.runner.run(index, self.bound)
 
 
@@ -90,7 +92,11 @@ def _results(
         parallel = joblib.Parallel(return_as="generator_unordered", **settings)
     except ValueError:  # this backend, such as "multiprocessing", can only return all at once
         parallel = joblib.Parallel(**settings)
-    yield from parallel(joblib.delayed(job)(index) for index in indices)
+
+    def results() -> Generator[tuple[int, Outcome]]:  # joblib's configuration is read by now
+        yield from parallel(joblib.delayed(job)(index) for index in indices)
+
+    return results()
 
 
 def in_parallel(
@@ -109,12 +115,14 @@ def in_parallel(
     singly, so that one fatal start cannot take others with it.
     """
     job, waiting, deaths = _pack(runner, bound), list(indices), 0
+    clock = runner.geometry.clock
     while waiting and not enough.is_set():
         batch = [index for index in waiting if index not in finished][: 1 if deaths > 1 else None]
         wanted = itertools.takewhile(lambda _: not enough.is_set(), batch)
         results = _results(job, wanted, runner.options.n_jobs)
         try:
-            for index, outcome in results:
+            while (done := clock.wait_for(next, results, None)) is not None:
+                index, outcome = done
                 finished[index] = outcome
                 while waiting and waiting[0] in finished:
                     yield waiting.pop(0)
@@ -132,4 +140,7 @@ def in_parallel(
         finally:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*tasks.*")  # stopping early is deliberate
-                results.close()
+                if clock.left_behind:  # it is still running, and ends once no more is sent out
+                    enough.set()
+                else:
+                    results.close()

@@ -24,7 +24,7 @@ from fracopt.scale.sizes import at_distance, distance_of_offsets
 from fracopt.tolerances import CLEARLY_POSITIVE, HARMLESS_SPREAD, POINT_NOISE
 from fracopt.verify.farkas import inner_direction, proves_infeasible
 
-_ROUNDS = 8
+_ROUNDS = 16
 
 
 @dataclass(frozen=True)

@@ -99,3 +99,24 @@ def test_a_heavy_self_loop_does_not_hide_the_light_vertices():
     weights = paper_graph("RGG", 10, 0)
     weights[0, 0] = 1e12
     assert fg.cheeger_cut(weights).value == pytest.approx(exact(weights, "volume"))
+
+
+def test_the_spectral_bound_holds_when_the_estimate_misses_an_eigenvalue(monkeypatch):
+    graph = nx.disjoint_union_all(nx.random_regular_graph(8, 300, seed=s) for s in range(3))
+    graph.add_edges_from((301 + j, 600 + j) for j in range(10))
+    graph.add_edge(0, 300, weight=1e-4)
+    _, second, third = np.linalg.eigvalsh(nx.normalized_laplacian_matrix(graph).toarray())[:3]
+    assert fg.cheeger_cut(graph, n_starts=1).bound == pytest.approx(second / 2, rel=1e-4)
+    monkeypatch.setattr("fracopt_graph.spectral._estimate_second", lambda *_: third)
+    cut = fg.cheeger_cut(graph, n_starts=1)
+    assert cut.value == pytest.approx(1e-4 / 2400) and cut.bound < second / 2
+
+
+def test_with_no_time_for_a_point_there_is_still_a_cut_and_a_basis(monkeypatch):
+    monkeypatch.setattr("fracopt.read.reader.Reader.is_small", False)
+    monkeypatch.setattr("fracopt.clock._SECONDS_OVER", 0)
+    graph = nx.path_graph(10)
+    cut = fg.cheeger_cut(graph, time_limit=0)
+    assert (cut.status, cut.value) == ("limit", nx.conductance(graph, cut.nodes))
+    modes = fg.fourier_modes(graph, 4, time_limit=0).modes
+    np.testing.assert_allclose(modes.T @ modes, np.eye(4), atol=1e-12)
