@@ -161,6 +161,8 @@ def compare(
         runner.geometry.clock.follow(Clock(shared.time_limit))
         search = Search(runner, progress)
         search.run_starts(range(shared.n_starts or 20), every=True)
+        for outcome in list(search.outcomes):
+            search.finish(outcome)
         if search.outcomes:
             runs[key] = [outcome.run for outcome in search.outcomes]
         if search.halt == "interrupted":

@@ -15,6 +15,7 @@ LAYERS = [
     "read",
     "scale",
     "oracles",
+    "engine",
     "model",
     "audit",
     "verify",

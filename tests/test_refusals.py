@@ -129,7 +129,7 @@ def test_analyze_explains_a_valid_model():
     report = fracopt.analyze(cp.Problem(Max(T / B), [cp.sum(x) == 1]))
     assert report.ok and report.error is None
     assert "sum_squares(<30×4 matrix> @ x): degree 2, convex, nonnegative" in str(report)
-    assert "conic solve shows that the denominator is nonnegative" in str(report)
+    assert "subgradient at 0 shows that the denominator is nonnegative" in str(report)
     assert [rewrite.split()[0] for rewrite in report.rewrites] == [
         "Maximising",
         "Rewrote",

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracopt.algorithms.context import REACH, Context, residual_at
+from fracopt.algorithms.context import REACH, Context, engine_run, residual_at
+from fracopt.algorithms.first_order import explore, finish
 from fracopt.algorithms.proximal import dca_step
 from fracopt.errors import SubproblemError
 from fracopt.model import geometry_of
@@ -20,6 +21,12 @@ _DESCENTS_PER_SELECTOR = 4
 
 def auto(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
     """PSA and PS-DCA's escapes in turn. The ratio never rises."""
+    if (engine := engine_run(context).engine) is not None:
+        finishing = engine_run(context).finishing
+        yield from (
+            finish(context, engine, x, _descent) if finishing else explore(context, engine, x)
+        )
+        return
     while True:
         for x in _descent(context, x):  # noqa: B020
             yield x

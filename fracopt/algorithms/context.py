@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from fracopt.engine.descent import Descent
+from fracopt.engine.engine import Engine
 from fracopt.model import Model, State, geometry_of
 from fracopt.oracles.geometry import norm, normalised
 from fracopt.tolerances import EPSILON, POINT_NOISE, STALLED_POINT_NOISE
@@ -32,6 +35,32 @@ class Escape:
     accepted: bool
 
 
+@dataclass
+class EngineRun:
+    """What the runner and "auto" tell each other when the engine serves. It is not public.
+
+    Attributes:
+        descent: The descent that is under way at the current point.
+        target: The best ratio of the first runs. A descent that cannot reach it is given up.
+        finishing: Whether this run finishes a point that an earlier one reached roughly.
+        memory: What that run left for it.
+        residual: The engine's bound on the residual at the current point.
+        has_own_selectors: Whether a selector is not one of fracopt's, and so must be heard.
+    """
+
+    engine: Engine | None = None
+    descent: Descent | None = None
+    target: float = math.inf
+    finishing: bool = False
+    memory: Any = None
+    residual: float | None = None
+    has_own_selectors: bool = False
+
+
+def engine_run(context: "Context") -> EngineRun:
+    return context._engine
+
+
 class Context:
     """The model, the random generator and the options, for one run of an algorithm."""
 
@@ -49,6 +78,7 @@ class Context:
         self.escapes: list[Escape] = []
         self._selectors, self._step, self._rho = selectors, step, rho
         self._residuals: dict[int, float] = {}  # at the points where a step stalled
+        self._engine = EngineRun()
 
     def state(self, x: np.ndarray) -> State:
         return State(self.model, x.copy(), self.model.ratio(x), self.iteration, self.rng)

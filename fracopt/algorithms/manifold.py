@@ -8,7 +8,7 @@ from fracopt.algorithms.context import Context
 from fracopt.errors import RatioError, SubproblemError
 from fracopt.model import Model
 from fracopt.oracles.geometry import norm
-from fracopt.oracles.structure import euclidean_matrix
+from fracopt.oracles.structure import euclidean_term
 from fracopt.tolerances import SOLVER_AIM, SOLVER_NOISE, STALLED_POINT_NOISE
 
 
@@ -50,7 +50,7 @@ def manpg_ada(
 
 
 def require_ellipsoid(model: Model) -> None:
-    if euclidean_matrix(model.structure.B) is None or not model.structure.is_subspace:
+    if euclidean_term(model.structure.B) is None or not model.structure.is_subspace:
         raise RatioError(
             "manpg-ada needs a smooth manifold: B must be a Euclidean norm, such as "
             "cp.norm2(M @ x), and the constraints must be equalities A @ x == 0. "

@@ -57,7 +57,16 @@ class Node:
 
     @property
     def outputs_per_group(self) -> int:
+        if self.kind == "matrix":
+            return len(self.parameter)
         return self.size if self.kind in ("cumsum", "cummax") else 1
+
+    @property
+    def entries(self) -> int:
+        """The coefficients that it would have, written out."""
+        return len(self.rows.val) + (
+            self.groups * self.parameter.size if self.kind == "matrix" else 0
+        )
 
     @property
     def columns(self) -> slice:

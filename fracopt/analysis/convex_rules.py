@@ -9,6 +9,7 @@ import numpy as np
 
 from fracopt.analysis import norms
 from fracopt.analysis.circuit import CONVEX, NONNEG, Circuit, Refusal, Value
+from fracopt.analysis.dense import without_products
 from fracopt.analysis.operands import (
     Operand,
     broadcast,
@@ -190,7 +191,7 @@ def singular_values(circuit: Circuit, atom: Any, operands: list[Operand]) -> Val
 
 def eigenvalues(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     (value,) = operands
-    rows = linear_rows(circuit, value)
+    rows = without_products(circuit.nodes, linear_rows(circuit, value))
     adjoint = rows.conj().take(np.swapaxes(positions(value.shape), -1, -2).ravel(order="F"))
     if (rows - adjoint).largest().max() > 10 * ROUNDING * rows.largest().max():
         raise Refusal(

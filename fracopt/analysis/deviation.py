@@ -6,8 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
+from scipy.optimize import brentq
 
-from fracopt.tolerances import ROUNDING
+from fracopt.tolerances import EPSILON, ROUNDING
 
 
 class deviation(Atom):
@@ -69,6 +70,13 @@ class deviation(Atom):
         return [None]
 
 
+def power(sizes: np.ndarray, exponent: float) -> np.ndarray:
+    """A new array. The common exponents have routines several times faster than `**`."""
+    if math.isclose(exponent, 3):
+        return sizes * sizes * sizes
+    return np.cbrt(sizes) if math.isclose(exponent, 1 / 3) else sizes**exponent
+
+
 def norm_subgradients(u: np.ndarray, p: float) -> np.ndarray:
     """A subgradient of the p-norm, p > 1, at each row."""
     size = np.abs(u)
@@ -76,9 +84,10 @@ def norm_subgradients(u: np.ndarray, p: float) -> np.ndarray:
         return np.sign(u) * (np.arange(u.shape[1]) == size.argmax(axis=1)[:, None])
     largest = size.max(axis=1, keepdims=True)
     size /= np.where(largest > 0, largest, 1)  # or a high power would overflow
-    powers = size ** (p - 1)
+    powers = power(size, p - 1)
     totals = np.maximum((powers * size).sum(axis=1, keepdims=True), 1)
-    return np.sign(u) * powers / totals ** (1 - 1 / p)
+    powers /= totals ** (1 - 1 / p)
+    return np.copysign(powers, u, out=powers)
 
 
 def shifted_norm_subgradient(u: np.ndarray, direction: np.ndarray, p: float) -> np.ndarray:
@@ -99,6 +108,18 @@ def shifted_norm_subgradient(u: np.ndarray, direction: np.ndarray, p: float) -> 
     def gradient_at(shift: float) -> np.ndarray:
         return norm_subgradients((u - shift * direction)[None, :], p)[0]
 
+    if not math.isinf(p) and np.ptp(levels) > 0:
+        size = np.abs(levels).max()
+        masses, centred = power(np.abs(direction[moved]), p), levels / size
+
+        def slope(shift: float) -> float:
+            away = centred - shift
+            return float(np.copysign(power(np.abs(away), p - 1), away) @ masses)
+
+        shift = size * brentq(slope, centred.min(), centred.max(), xtol=EPSILON, disp=False)
+        gradient = gradient_at(shift)
+        if abs(gradient @ direction) <= ROUNDING * (np.abs(gradient) @ np.abs(direction)):
+            return gradient
     margin = max(np.ptp(levels), np.abs(levels).max())
     low, high = levels.min() - margin, levels.max() + margin
     for _ in range(60):

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracopt.analysis.circuit import NONNEG, Circuit, Refusal, Value
+from fracopt.analysis.dense import stays_dense, times_groups
 from fracopt.analysis.operands import (
     Operand,
     broadcast,
@@ -122,9 +123,13 @@ def constant_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Va
         matrix = constant.reshape((1, -1)) if constant.ndim == 1 else constant
         if not on_left:  # X @ A is the transpose of A' @ X'
             matrix, places = matrix if constant.ndim == 1 else matrix.T, places.T
-        entries, places = Rows.from_matrix(matrix), places.reshape(matrix.shape[1], -1)
-        shape = (entries.count, places.shape[1])
+        places = places.reshape(matrix.shape[1], -1)
+        shape = (matrix.shape[0], places.shape[1])
         outputs = positions(shape) if on_left else positions(shape[::-1]).T
+        if value.degree == 1 and stays_dense(circuit, matrix, value.rows):
+            rows = times_groups(circuit, matrix, value.rows.take(places.ravel(order="F")))
+            return Value(rows.added_into(outputs.ravel(order="F"), rows.count), atom.shape)
+        entries = Rows.from_matrix(matrix)
         weights = Rows.from_entries(
             outputs.size,
             outputs[entries.row].ravel(),

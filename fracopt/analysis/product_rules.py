@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from fracopt.analysis import linear_rules, norms
 from fracopt.analysis.circuit import AFFINE, Circuit, Refusal, Value
+from fracopt.analysis.dense import stays_dense, times_groups, without_products
 from fracopt.analysis.operands import Operand, broadcast, dense, grouped, linear_rows
 from fracopt.analysis.quadratic import square_root
 from fracopt.analysis.rows import Rows
@@ -30,6 +31,10 @@ def multiply(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
         return linear_rules.scale(circuit, left, right, atom.shape)
     squares = _as_squares(circuit, left, right, atom.shape)
     if squares is None:
+        squares = _as_squares(
+            circuit, _explicit(circuit, left), _explicit(circuit, right), atom.shape
+        )
+    if squares is None:
         raise Refusal(*_NOT_A_SQUARE)
     return Value(squares, atom.shape, 2 * left.degree)
 
@@ -43,6 +48,7 @@ def matrix_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Valu
     squares = _as_squares(circuit, left, right, (left.rows.count,))
     if squares is not None and (squares.val.real > 0).all():
         return Value(squares.group_sums(squares.count), atom.shape, 2 * left.degree)
+    left, right = _explicit(circuit, left), _explicit(circuit, right)
     both = Rows.stack([left.rows, right.rows])
     if left.degree != 1 or right.degree != 1 or not circuit.holds(both, AFFINE):
         raise Refusal(*_NOT_A_SQUARE)
@@ -52,6 +58,10 @@ def matrix_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Valu
     if abs((gram + gram.T).imag).max() > 10 * ROUNDING * abs(gram).max():
         raise Refusal("is not real", "Write a Hermitian form as cp.quad_form(x, P).")
     return _quadratic_form(circuit, atom, Rows.unit(used), gram.real)
+
+
+def _explicit(circuit: Circuit, value: Value) -> Value:
+    return Value(without_products(circuit.nodes, value.rows), value.shape, value.degree)
 
 
 def _as_squares(circuit: Circuit, left: Value, right: Value, shape: tuple[int, ...]) -> Rows | None:
@@ -108,7 +118,7 @@ def matrix_frac(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     return _quadratic_form(circuit, atom, linear_rows(circuit, value), blocks)
 
 
-def quadratic_root(circuit: Circuit, atom: Any, matrix: Any) -> Rows:
+def quadratic_root(circuit: Circuit, atom: Any, matrix: Any) -> Any:
     """A root of the atom's matrix. If negative eigenvalues had to go, the circuit notes that."""
     if np.iscomplexobj(matrix):
         raise Refusal("has a complex matrix", "")
@@ -127,6 +137,10 @@ def _quadratic_form(circuit: Circuit, atom: Any, rows: Rows, matrix: Any) -> Val
         matrix = sp.csr_array(matrix)
         matrix = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
         rows = Rows.stack([rows.real(), rows.imag()])
-    factors = circuit.combine(quadratic_root(circuit, atom, matrix), rows)
+    root = quadratic_root(circuit, atom, matrix)
+    if stays_dense(circuit, root, rows):
+        factors = times_groups(circuit, root, rows)
+    else:
+        factors = circuit.combine(Rows.from_matrix(root), rows)
     squares = _squares(circuit, Value(factors, (factors.count,)))
     return Value(squares.added_into(np.zeros(squares.count, int), 1), atom.shape, 2.0)

@@ -1,5 +1,6 @@
 """Square roots of positive semidefinite matrices, kept sparse where that is possible."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ from scipy.sparse.linalg import splu
 from fracopt.analysis.circuit import Refusal
 from fracopt.analysis.operands import dense
 from fracopt.analysis.rows import Rows
-from fracopt.tolerances import EPSILON, ROUNDING, SOLVER_NOISE
+from fracopt.tolerances import CLEARLY_POSITIVE, EPSILON, ROUNDING, SOLVER_NOISE
 
 _LARGEST_DENSE = 1500
 # A matrix with fewer digits than this was typed that way, not rounded.
 _FEWEST_DIGITS = 3
 
 
-def square_root(matrix: Any, declared: bool) -> tuple[Rows, float]:
+def square_root(matrix: Any, declared: bool) -> tuple[Any, float]:
     """A real L with L'L equal to the symmetric part of a real matrix, and what that ignores.
 
     Negative eigenvalues are raised to 0 if the user `declared` the matrix semidefinite, or if
@@ -28,12 +29,14 @@ def square_root(matrix: Any, declared: bool) -> tuple[Rows, float]:
     dust = (sizes > 0) & (sizes <= (ROUNDING / 10) ** 2 * sizes.max())
     if dust.any() and abs(sp.csr_array(matrix)[dust]).max() <= ROUNDING / 10 * sizes.max():
         matrix = sp.diags_array(1.0 - dust) @ matrix @ sp.diags_array(1.0 - dust)
-    factor = _dominant_root(sp.coo_array(matrix))
+    n = matrix.shape[0]
+    entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+    factor = _dominant_root(sp.coo_array(matrix)) if entries <= n * max(21, n // 10) else None
     if factor is None and sp.issparse(matrix) and matrix.shape[0] > _LARGEST_DENSE:
         factor = _cholesky_root(sp.csc_array(matrix))
     if factor is None:
         return _spectral_root(dense(matrix), None if declared else stored)
-    return factor, 0.0
+    return factor.to_csr(n), 0.0
 
 
 def _dominant_root(matrix: sp.coo_array) -> Rows | None:
@@ -44,7 +47,7 @@ def _dominant_root(matrix: sp.coo_array) -> Rows | None:
     size, diagonal = np.abs(entry), matrix.diagonal()
     surplus = diagonal - np.bincount(i, size, n) - np.bincount(j, size, n)
     surplus[np.abs(surplus) <= ROUNDING / 10 * np.abs(diagonal)] = 0
-    if (surplus < 0).any() or len(entry) > n * max(10, n // 20):
+    if (surplus < 0).any():
         return None
     pairs = Rows.unit(i) + Rows.unit(j).scaled(np.sign(entry))
     alone = np.flatnonzero(surplus)
@@ -63,12 +66,17 @@ def _cholesky_root(matrix: sp.csc_array) -> Rows | None:
     return Rows.from_matrix(lu.U[:, lu.perm_c]).scaled(pivots**-0.5)
 
 
-def _spectral_root(matrix: np.ndarray, stored: Any) -> tuple[Rows, float]:
+def _spectral_root(matrix: np.ndarray, stored: Any) -> tuple[np.ndarray, float]:
     """`stored` is the matrix as given, or None if its negative eigenvalues need no excuse."""
     # A unit diagonal lets one tolerance serve variables of very different sizes.
     units = np.sqrt(np.abs(matrix.diagonal()))
     units[units == 0] = units.max() or 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
+    relative = matrix / np.outer(units, units)
+    with contextlib.suppress(np.linalg.LinAlgError):  # ten times faster, if it is clearly definite
+        triangle = np.linalg.cholesky(relative).T
+        if triangle.diagonal().min() > CLEARLY_POSITIVE:
+            return triangle * units, 0.0
+    values, vectors = np.linalg.eigh(relative)
     largest = np.abs(values).max()
     negative = values[0] < -SOLVER_NOISE / 10 * largest
     if negative and stored is not None:
@@ -81,7 +89,7 @@ def _spectral_root(matrix: np.ndarray, stored: Any) -> tuple[Rows, float]:
                 "multiple of the denominator's matrix, which only shifts the value.",
             )
     kept = values > 4 * len(values) * EPSILON * largest
-    root = Rows.from_matrix((vectors[:, kept] * np.sqrt(values[kept])).T * units)
+    root = (vectors[:, kept] * np.sqrt(values[kept])).T * units
     return root, values[0] / largest if negative else 0.0
 
 

@@ -97,6 +97,13 @@ class Rows:
     def is_complex(self) -> bool:
         return self.val.dtype.kind == "c" and bool(self.val.imag.any())
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Rows) or self.count != other.count:
+            return False
+        return all(
+            np.array_equal(getattr(self, a), getattr(other, a)) for a in ("col", "row", "val")
+        )
+
     def __add__(self, other: "Rows") -> "Rows":
         return Rows.total([self, other])
 

@@ -26,7 +26,7 @@ class Tape:
 
     @property
     def entries(self) -> int:
-        return len(self.outputs.val) + sum(len(layer.rows.val) for layer in self.layers)
+        return len(self.outputs.val) + sum(layer.entries for layer in self.layers)
 
     def reads(self, column: int) -> bool:
         parts = (self.outputs, *(layer.rows for layer in self.layers))
@@ -71,7 +71,7 @@ def record(circuit: Circuit, outputs: Rows, coordinates: int, lifted: bool) -> T
     alike = defaultdict(list)
     for node, columns in needed_nodes(circuit, outputs):
         depth[columns] = level = depth[node.rows.col].max(initial=0) + 1
-        parameter = id(node) if node.kind == "deviation" else node.parameter
+        parameter = id(node.parameter) if node.kind in ("deviation", "matrix") else node.parameter
         alike[level, node.kind, node.size, parameter].append((node, columns))
     layers = []
     for key in sorted(alike, key=lambda key: key[0]):

@@ -1,10 +1,13 @@
 """Move a point, by as little as possible, until some linear rows hold to rounding."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr
 
+from fracopt.analysis.forms import multiplied_out, take_bounds
 from fracopt.analysis.rows import Rows
 from fracopt.read.constraints import ConeData
 from fracopt.tolerances import EPSILON, ROUNDING
@@ -35,19 +38,18 @@ class LinearPart:
     def __init__(self, cone: ConeData) -> None:
         self._cone, self._n = cone, cone.n - cone.lifted
         self.lower, self.upper = np.full(cone.n, -np.inf), np.full(cone.n, np.inf)
-        self._general = [self._without_bounds(cone.inequalities, False)]
-        self._general.append(self._without_bounds(cone.equalities, True))
+        self._plain = [self._without_bounds(cone.inequalities.plain, False)]
+        self._plain.append(self._without_bounds(cone.equalities.plain, True))
 
     def _without_bounds(self, rows: Rows, equal: bool) -> Rows:
-        varying = rows.col < self._n
-        counts = np.bincount(rows.row, varying, rows.count)
-        alone = varying & (counts == 1)[rows.row]
-        constants = rows.reduce(np.add, rows.val * ~varying, 0)[rows.row[alone]]
-        columns, slopes = rows.col[alone], rows.val[alone]
-        limits = -constants / slopes + 0.0
-        np.minimum.at(self.upper, columns[equal | (slopes > 0)], limits[equal | (slopes > 0)])
-        np.maximum.at(self.lower, columns[equal | (slopes < 0)], limits[equal | (slopes < 0)])
-        return rows if (counts > 1).all() else rows.take(np.flatnonzero(counts > 1))
+        return take_bounds(rows, equal, self._n, self.lower, self.upper)
+
+    @cached_property
+    def _general(self) -> list[Rows]:
+        factored = (self._cone.inequalities.factored, self._cone.equalities.factored)
+        return [
+            Rows.stack([a, multiplied_out(b)]) for a, b in zip(self._plain, factored, strict=True)
+        ]
 
     def clipped(self, point: np.ndarray) -> np.ndarray:
         """`point` has τ = 1, if there is one."""

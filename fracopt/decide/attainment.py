@@ -5,7 +5,7 @@ import scipy.linalg
 
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry
-from fracopt.prove.exact import least_numerator
+from fracopt.prove.convex import least_numerator
 from fracopt.tolerances import (
     CLEARLY_POSITIVE,
     OPTIMALITY_GAP,
@@ -66,9 +66,9 @@ def sharpened(geometry: Geometry, best: np.ndarray) -> np.ndarray | None:
     cone = geometry.cone.data
     if cone.n > _LARGEST_NEWTON:
         return None
-    rows = cone.inequalities.to_dense(cone.n)
+    rows = cone.inequalities.rows.to_dense(cone.n)
     tight = rows[(rows[:, -1] == 0) & (rows @ best > -10 * POINT_NOISE)]
-    span = scipy.linalg.null_space(np.vstack([cone.equalities.to_dense(cone.n), tight]))
+    span = scipy.linalg.null_space(np.vstack([cone.equalities.rows.to_dense(cone.n), tight]))
     y = span @ (best @ span)
     basis = span @ scipy.linalg.null_space((np.append(y[:-1], 0) @ span)[None, :])
 

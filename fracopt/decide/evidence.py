@@ -124,8 +124,21 @@ class Examiner:
                     point = self._auditor.passing(geometry.to_user(zero), geometry, conic=False)
                     if point is not None and is_exact_zero(geometry, geometry.from_user(point)):
                         return Evidence(point, self._ratio(point), zero=True)
-        point = self._auditor.passing(geometry.to_user(y), geometry)
+        point = self._with_exact_zeros(y)
+        point = self._auditor.passing(geometry.to_user(y), geometry) if point is None else point
         return Evidence(None) if point is None else Evidence(point, self._ratio(point))
+
+    def _with_exact_zeros(self, y: np.ndarray) -> np.ndarray | None:
+        """The audited point with 0 for a solver's noise; None if there is none, or if it matters."""
+        geometry = self._geometry
+        cleaned = geometry.without_noise(y, 10 * SOLVER_NOISE)
+        cleaned[-1] = y[-1] if geometry.cone.lifted else cleaned[-1]
+        if (cleaned == y).all():
+            return None
+        point = self._auditor.passing(geometry.to_user(cleaned), geometry, conic=False)
+        if point is None or self._ratio(point) > geometry.ratio(y) * (1 + SOLVER_NOISE):
+            return None
+        return point
 
     def _ratio(self, point: np.ndarray) -> float:
         return self._geometry.ratio(self._geometry.from_user(point))
@@ -155,9 +168,9 @@ class Examiner:
         """y with τ = 0 and no noise, and exactly along each linear row that it runs along."""
         geometry, cone = self._geometry, self._geometry.cone.data
         ray = geometry.without_noise(np.append(y[:-1], 0.0), noise)
-        rows = cone.inequalities.to_csr(cone.n)
+        rows = cone.inequalities.rows.to_csr(cone.n)
         along = np.flatnonzero(np.abs(rows @ ray) <= noise * (abs(rows) @ np.abs(ray)))
-        rows = Rows.stack([cone.equalities, cone.inequalities.take(along)])
+        rows = Rows.stack([cone.equalities.rows, cone.inequalities.rows.take(along)])
         matrix = rows.to_csr(cone.n)
         moved = ray + least_move(matrix, matrix @ ray, np.abs(ray))
         ray = moved * (np.abs(moved) > POINT_NOISE * np.abs(ray))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import without_matrices
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
 from fracopt.audit.polish import least_move
@@ -47,12 +48,14 @@ def exact_zeros(geometry: Geometry, y: np.ndarray) -> Iterator[np.ndarray]:
 def _onto_face(geometry: Geometry, start: np.ndarray, noise: float) -> np.ndarray | None:
     """Gauss-Newton steps on every sum that cancels, in T or in a constraint."""
     cone, y, cuts = geometry.cone.data, start, []
-    limits = cone.inequalities.to_csr(cone.n)
+    limits = cone.inequalities.rows.to_csr(cone.n)
     tight = limits[limits @ y >= -noise * (abs(limits) @ np.abs(y))]
     for _ in range(_ROUNDS):
         cuts.append(sp.csr_array(geometry.T.subgradient(y)[None, :]))
         forms = [*_cancelling(geometry.T.tape, y, noise), *_cancelling(cone.curved, y, noise)]
-        matrix = sp.vstack([cone.equalities.to_csr(cone.n), tight, *forms, *cuts], format="csr")
+        matrix = sp.vstack(
+            [cone.equalities.rows.to_csr(cone.n), tight, *forms, *cuts], format="csr"
+        )
         # A subgradient's entries can be rounding errors, and would then ask for the impossible.
         matrix = matrix[np.abs(matrix @ y) <= 10 * noise * (abs(matrix) @ np.abs(y))]
         y = y + least_move(matrix, matrix @ y, 1.0 * (y != 0))
@@ -72,7 +75,7 @@ def _cancelling(tape: Tape, y: np.ndarray, noise: float) -> Iterator[sp.csr_arra
         return matrix[np.abs(matrix @ y) <= noise * (abs(matrix) @ np.abs(y))]
 
     columns = Rows.unit(np.arange(tape.n))  # each one's linearisation at y
-    for layer in tape.layers:
+    for layer in without_matrices(tape).layers:
         forms = layer.rows @ columns
         u = (forms.to_csr(tape.n) @ y).reshape(-1, layer.size)
         yield among(forms)

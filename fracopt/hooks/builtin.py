@@ -40,16 +40,24 @@ class _Generic:
 class _ClosedForm:
     @hookimpl
     def fracopt_prox(self, model: Model) -> Any:
-        return closed_form(model.structure)
+        return closed_form(geometry_of(model))
 
 
 class _TallDense:
     @hookimpl
     def fracopt_prox(self, model: Model) -> Any:
         cone = geometry_of(model).cone
-        if not is_tall_and_dense(model.structure) or cone.normals is None:
+        if not is_tall_and_dense(model.structure, model.n) or cone.subspace.normals is None:
             return None
-        return TallDenseProx(model.structure.T or (), cone, cone.normals)
+        return TallDenseProx(model.structure.T or (), cone, cone.subspace.normals)
+
+
+class _Engine:
+    """It has no hook that others could fill. It is listed so that it can be switched off."""
+
+    @hookimpl
+    def fracopt_prox(self) -> None:
+        return None
 
 
 class _Exact:
@@ -60,8 +68,9 @@ class _Exact:
         geometry = geometry_of(model)
         if (found := proved_bound(geometry, x, time_limit)) is not None:
             return found
-        # On a large model those proxes could use up a short time limit before any run began.
-        affordable = model.time_left() > prox_of(model).work / 10_000
+        # Two proxes find a zero sooner than a descent does, if they are cheap.
+        prox = prox_of(model)
+        affordable = prox.is_cheap and model.time_left() > prox.work / 10_000
         wanted = x is None and bound == 0 and affordable
         return exact.zero_ratio(geometry, prox_of(model)) if wanted else None
 
@@ -70,6 +79,7 @@ class _Exact:
 BUILT_IN: dict[str, object] = {
     "closed-form": _ClosedForm(),
     "tall-dense": _TallDense(),
+    "engine": _Engine(),
     "exact": _Exact(),
     "generic": _Generic(),
     "core": _Essentials(),

@@ -179,6 +179,9 @@ class Plugins:
         for key, plugin in reversed(self._owners.items()):  # pluggy calls the last one first
             self._manager.register(plugin.source, str(key))
 
+    def is_on(self, name: str) -> bool:
+        return any(plugin.name == name and not plugin.disabled for plugin in self.listed)
+
     def calls(self, hook: str) -> list[tuple[Plugin, Callable[..., Any]]]:
         """Each implementation of a hook, in pluggy's order, but with the user's before ours.
 

@@ -164,8 +164,9 @@ def listed_starts(view: View, offer: Any) -> list[Start]:
     return [(plugin.name, functools.partial(make, start)) for start in listed]
 
 
-def choose_starts(plugins: Plugins, models: Models) -> list[Start]:
-    offers = _until_one_of_ours(_offers(plugins, "fracopt_starts", models, prefers_scaled=True))
+def choose_starts(plugins: Plugins, models: Models, built_in: bool) -> list[Start]:
+    every = _until_one_of_ours(_offers(plugins, "fracopt_starts", models, prefers_scaled=True))
+    offers = (each for each in every if built_in or not each[0].plugin.built_in)
     return [start for view, offer in offers for start in listed_starts(view, offer)]
 
 

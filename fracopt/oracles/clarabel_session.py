@@ -25,20 +25,20 @@ _CONES = {
 
 
 class Session:
-    """`matrix @ v + offset` in the cones, with ½‖v‖² over the first `squared` entries as cost."""
+    """`matrix @ v + offset` in the cones, with a Hessian for the first entries of v."""
 
     def __init__(
-        self, matrix: sp.csr_array, offset: np.ndarray, cones: list[tuple[str, Any]], squared: int
+        self, matrix: sp.csr_array, offset: np.ndarray, cones: list[tuple[str, Any]], hessian: Any
     ) -> None:
-        self._matrix, self._offset, self._cones, self._squared = matrix, offset, cones, squared
+        self._matrix, self._offset, self._cones, self._hessian = matrix, offset, cones, hessian
         self._kept: Any = None
 
     def _build(self, options: dict[str, Any]) -> Any:
         settings = clarabel.DefaultSettings()
         for name, value in options.items():
             setattr(settings, name, value)
-        width, own = self._matrix.shape[1], np.arange(self._squared)
-        hessian = sp.csc_array((np.ones(len(own)), (own, own)), shape=(width, width))
+        width, hessian = self._matrix.shape[1], self._hessian.copy()
+        hessian.resize((width, width))
         cones = [_CONES[kind](size) for kind, size in self._cones]
         # Clarabel scales by the first linear term. A fixed one makes every answer
         # independent of what was solved before.

@@ -1,43 +1,40 @@
-"""Proxes that have a formula: weighted ℓ1, ℓ2, ℓ∞, group and nuclear norms."""
+"""Proxes that have a formula: an entrywise part with signs, plus norms of separate coordinates."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from fracopt.oracles.structure import Structure, Term, diagonal_of
+from fracopt.oracles.entrywise import Entrywise, split_entrywise
+from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.projections import projection_for
+from fracopt.oracles.structure import Term, diagonal_of, forms_in
 from fracopt.tolerances import ROUNDING
 
 Prox = Callable[[np.ndarray, float], np.ndarray]
 
 
-def closed_form(structure: Structure) -> Prox | None:
-    """The prox of T without constraints, if its terms read separate coordinates of x."""
-    if not structure.T or not structure.is_subspace or structure.equalities.shape[0]:
+def closed_form(geometry: Geometry) -> Prox | None:
+    """The prox of T, if the only constraints are signs and entries fixed at 0.
+
+    A norm's prox keeps each entry's sign, so it may simply follow that of the entrywise part.
+    """
+    terms, bounds = geometry.structure.T, geometry.cone.sign_bounds
+    if not terms or bounds is None:
         return None
-    n = structure.equalities.shape[1]
-    lower, upper = np.zeros(n), np.zeros(n)  # the box that the entrywise terms' slopes fill
-    blocks, readers, entrywise = [], np.zeros(n, int), np.zeros(n, bool)
-    for term in structure.T:
-        matrix = term.matrix
-        if term.kind == "linear":
-            slopes = matrix.toarray()[0]
-            lower, upper = lower + slopes, upper + slopes
-        elif term.kind in ("abs", "pos") and np.diff(matrix.indptr).max() == 1:
-            other_end = -matrix.data * (term.kind == "abs")
-            lower += np.bincount(matrix.indices, np.minimum(matrix.data, other_end), n)
-            upper += np.bincount(matrix.indices, np.maximum(matrix.data, other_end), n)
-            entrywise[matrix.indices] = True
-        elif (block := _block_prox(term)) is not None:
-            blocks.append((matrix.indices, block))
-            readers[matrix.indices] += 1
-        else:
+    entrywise, others = split_entrywise(terms, geometry.cone.n)
+    entrywise = entrywise.within(*bounds)
+    blocks, readers = [], np.zeros(geometry.cone.n, int)
+    for term in others:
+        if (block := _block_prox(term, entrywise)) is None:
             return None
-    if (readers > 1).any() or (entrywise & (readers > 0)).any():
+        blocks.append((forms_in(term).outputs.col, block))
+        readers[blocks[-1][0]] += 1
+    if (readers > 1).any():
         return None
 
     def prox(z: np.ndarray, step: float) -> np.ndarray:
-        x = z - np.clip(z, step * lower, step * upper)
+        x = entrywise.shrink(z, step)
         for columns, block in blocks:
             x[columns] = block(x[columns], step)
         return x
@@ -45,18 +42,29 @@ def closed_form(structure: Structure) -> Prox | None:
     return prox
 
 
-def _block_prox(term: Term) -> Prox | None:
-    matrix = term.matrix
-    if diagonal_of(matrix) is None or matrix.nnz != matrix.shape[0]:
+def _block_prox(term: Term, entrywise: Entrywise) -> Prox | None:
+    rows = forms_in(term).outputs
+    if diagonal_of(term) is None or len(rows.val) != rows.count:
         return None
-    weights = matrix.data.reshape(-1, term.size)
+    weights = rows.val.reshape(-1, term.size)
     if term.kind == "norm" and term.parameter in (2, math.inf):
         shrink = _shrink_euclidean if term.parameter == 2 else _shrink_largest
         return lambda z, step: shrink(z.reshape(weights.shape), step * np.abs(weights)).ravel()
-    if term.kind == "nuclear" and (weights == weights[:, :1]).all():
-        shape, sizes = (-1, *term.parameter), np.abs(weights[:, :1])
-        return lambda z, step: _shrink_singular_values(z.reshape(shape), step * sizes).ravel()
-    return None
+    has_kinks = (entrywise.low != entrywise.high)[rows.col].any()
+    project = projection_for(term.kind, term.parameter)
+    if project is None or (has_kinks and term.kind != "norm"):
+        return None
+    if not np.allclose(np.abs(weights), np.abs(weights[:, :1]), rtol=ROUNDING, atol=0):
+        return None
+
+    def prox(z: np.ndarray, step: float) -> np.ndarray:
+        inside = z.reshape(weights.shape) / (step * weights)
+        taken_off = inside - project(inside)
+        # Where nothing is left, a singular value decomposition leaves its rounding error.
+        taken_off *= np.abs(taken_off).max(axis=1)[:, None] > ROUNDING
+        return np.asarray(step * weights * taken_off).ravel()
+
+    return prox
 
 
 def _shrink_euclidean(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -84,8 +92,3 @@ def _shrink_largest(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     levels = (np.cumsum(size / weight, axis=1) - 1) / np.cumsum(weight**-2.0, axis=1)
     cap = np.maximum(levels.max(axis=1, keepdims=True), 0) / weights
     return np.clip(z, -cap, cap)
-
-
-def _shrink_singular_values(matrices: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    left, values, right = np.linalg.svd(matrices, full_matrices=False)
-    return (left * np.maximum(values - amounts, 0)[:, None, :]) @ right

@@ -1,67 +1,129 @@
-"""Evaluate a tape forwards for values, backwards for subgradients, or into a conic program."""
+"""Evaluate a tape forwards for values, backwards for subgradients, or into a conic program.
 
+Where a point is taken, so is an array with one point in each row.
+"""
+
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from fracopt.analysis.dense import in_single_precision
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
+from fracopt.oracles.matrix import Matrix
 from fracopt.oracles.operations import operation_of
 from fracopt.oracles.program import Program
 
+Pass = tuple[np.ndarray, list[np.ndarray]]
 
-def fastest_matrix(rows: Rows, width: int) -> Any:
-    """Dense where that multiplies faster: small, or mostly filled."""
-    dense = rows.count * width <= max(10_000, 3 * len(rows.val))
-    return rows.to_dense(width) if dense else rows.to_csr(width)
+_WORTH_ROUNDING = 100_000  # entries
 
 
 class Function:
     """A tape as a function of x. `value` and `subgradient` are those of its first output."""
 
     def __init__(self, tape: Tape) -> None:
-        self.tape = tape
-        self._steps = []
-        for layer in tape.layers:
-            matrix = fastest_matrix(layer.rows, layer.rows.width)
-            self._steps.append((operation_of(layer), matrix, matrix.T, layer.columns))
-        self._width = tape.width
+        self.tape, self._width = tape, tape.width
+        self._steps = [
+            (operation_of(each), Matrix(each.rows), each.columns) for each in tape.layers
+        ]
         # Every layer is of order 1, so this is the size of the data.
         self.scale = float(np.abs(tape.outputs.val).max(initial=0)) or 1.0
+        self._last: tuple[bytes, Pass] | None = None
 
     @cached_property
     def _weights(self) -> np.ndarray:
         return self.tape.outputs.to_dense(self._width)[0]
 
-    def _forward(self, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        columns, arguments = np.empty(self._width), []
-        columns[: self.tape.n] = x
-        for operation, matrix, _, outputs in self._steps:
-            u = (matrix @ columns[: matrix.shape[1]]).reshape(-1, operation.size)
-            columns[outputs] = operation.value(u)
+    @cached_property
+    def _outputs(self) -> Matrix:
+        return Matrix(self.tape.outputs)
+
+    @property
+    def rough(self) -> "Function":
+        """With its dense data rounded to single precision, which is read twice as fast or more."""
+        return self._rounded or self
+
+    @cached_property
+    def _rounded(self) -> "Function | None":
+        layers = list(self.tape.layers)
+        dense = [place for place, layer in enumerate(layers) if layer.kind == "matrix"]
+        if sum(layers[place].entries for place in dense) < _WORTH_ROUNDING:
+            return None
+        for place in dense:
+            layers[place] = in_single_precision(layers[place])
+        return Function(replace(self.tape, layers=tuple(layers)))
+
+    def _forward(self, x: np.ndarray) -> Pass:
+        columns, arguments = np.empty((*x.shape[:-1], self._width)), []
+        columns[..., : self.tape.n] = x
+        for operation, matrix, outputs in self._steps:
+            u = matrix(columns).reshape(-1, operation.size)
+            columns[..., outputs] = operation.value(u).reshape(*x.shape[:-1], -1)
             arguments.append(u)
         return columns, arguments
 
-    def value(self, x: np.ndarray) -> float:
-        return float(self._weights @ self._forward(x)[0])
+    def _pass_at(self, x: np.ndarray) -> Pass:
+        """A value and a subgradient at one point share their products."""
+        key, last = x.tobytes(), self._last
+        if last is None or last[0] != key:
+            self._last = last = key, self._forward(x)
+        return last[1]
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        rows = self.tape.outputs
-        return np.bincount(rows.row, rows.val * self._forward(x)[0][rows.col], rows.count)
+    def _backward(self, weights: np.ndarray, arguments: list[np.ndarray] | None) -> np.ndarray:
+        """Without `arguments`, every layer must be linear."""
+        shape = (*weights.shape[:-1], -1)
+        for place, (operation, matrix, outputs) in reversed(list(enumerate(self._steps))):
+            own = weights[..., outputs].ravel()
+            if arguments is None:
+                pulled = operation.transposed(own)
+            else:
+                pulled = operation.pullback(arguments[place], own)
+            weights[..., matrix.span] += matrix.transposed(pulled.reshape(shape))
+        return weights[..., : self.tape.n]
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self._weights @ self._pass_at(x)[0])
 
     def subgradient(self, x: np.ndarray) -> np.ndarray:
-        weights = self._weights.copy()
-        for step, u in zip(reversed(self._steps), reversed(self._forward(x)[1]), strict=True):
-            operation, _, transpose, outputs = step
-            weights[: transpose.shape[0]] += (
-                transpose @ operation.pullback(u, weights[outputs]).ravel()
-            )
-        return weights[: self.tape.n]
+        return self._backward(self._weights.copy(), self._pass_at(x)[1])
 
-    @cached_property
-    def _magnitudes(self) -> list[Any]:
-        return [abs(matrix) for _, matrix, _, _ in self._steps]
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self._forward(points)[0] @ self._weights)
+
+    def subgradients(self, points: np.ndarray) -> np.ndarray:
+        """One for each point. The value there is its product with the point."""
+        weights = np.tile(self._weights, (len(points), 1))
+        columns, arguments = np.empty(weights.shape), []
+        columns[:, : self.tape.n] = points
+        for place, (operation, matrix, outputs) in enumerate(self._steps, 1):
+            arguments.append(matrix(columns).reshape(-1, operation.size))
+            if place < len(self._steps):  # nothing reads the last layer's values
+                columns[:, outputs] = operation.value(arguments[-1]).reshape(len(points), -1)
+        return self._backward(weights, arguments)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Every output."""
+        return self._outputs(self._forward(x)[0] if self._steps else x)
+
+    def transposed(self, y: np.ndarray) -> np.ndarray:
+        """The transpose of `values`, for a tape whose layers are all linear."""
+        pulled, span = self._outputs.transposed(y), self._outputs.span
+        if not self._steps and span == slice(0, self.tape.n):
+            return pulled
+        weights = np.zeros((*y.shape[:-1], self._width))
+        weights[..., span] = pulled
+        return self._backward(weights, None)
+
+    def least_slope(self) -> tuple[np.ndarray, np.ndarray]:
+        """A central subgradient at 0, and the size of the terms in each of its entries."""
+        weights, sizes = self._weights.copy(), np.abs(self._weights)
+        for operation, matrix, outputs in reversed(self._steps):
+            pulled = operation.central_pullback(weights[outputs]).ravel()
+            weights[matrix.span] += matrix.transposed(pulled)
+            sizes[matrix.span] += np.abs(matrix.transposed(np.abs(pulled)))
+        return weights[: self.tape.n], sizes[: self.tape.n]
 
     def vanishes(self, x: np.ndarray, tolerance: float, known_to: np.ndarray | None = None) -> bool:
         """Whether the value is at most 0 once each sum that cancels to the tolerance counts as 0.
@@ -71,16 +133,11 @@ class Function:
         """
         columns, sizes = np.zeros(self._width), np.zeros(self._width)
         columns[: len(x)], sizes[: len(x)] = x, np.abs(x).max() if known_to is None else known_to
-        for (operation, matrix, _, outputs), magnitude in zip(
-            self._steps, self._magnitudes, strict=True
-        ):
-            width = matrix.shape[1]
-            u, size = matrix @ columns[:width], magnitude @ sizes[:width]
+        for operation, matrix, outputs in self._steps:
+            u, size = matrix(columns), matrix.magnitudes(sizes)
             u[np.abs(u) <= tolerance * size] = 0
             value = operation.value(u.reshape(-1, operation.size))
-            size = np.repeat(
-                size.reshape(-1, operation.size).max(axis=1), len(value) * operation.size // len(u)
-            )
+            size = operation.error(size.reshape(-1, operation.size))
             columns[outputs] = value = np.where(np.abs(value) <= tolerance * size, 0, value)
             sizes[outputs] = size * (value != 0)
         return bool(self._weights @ columns <= tolerance * (np.abs(self._weights) @ sizes))

@@ -9,7 +9,7 @@ from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
 from fracopt.oracles.kernel import common_kernel
 from fracopt.oracles.solvers import Solver
-from fracopt.oracles.structure import Structure, diagonal_weights, terms_of
+from fracopt.oracles.structure import Structure, diagonal_weights, structure_of
 from fracopt.scale.rescale import Scaled
 from fracopt.tolerances import (
     CLEARLY_POSITIVE,
@@ -54,14 +54,7 @@ class Geometry:
 
     @cached_property
     def structure(self) -> Structure:
-        cone = self.cone.data
-        return Structure(
-            terms_of(self.T.tape),
-            terms_of(self.B.tape),
-            cone.equalities.to_csr(cone.n).copy(),
-            cone.inequalities.to_csr(cone.n).copy(),
-            not self.cone.is_linear,
-        )
+        return structure_of(self.T.tape, self.B.tape, self.cone.data, self.cone.is_linear)
 
     @cached_property
     def work(self) -> int:
@@ -82,7 +75,10 @@ class Geometry:
 
     @cached_property
     def kernel(self) -> np.ndarray:
-        is_norm = diagonal_weights(self.structure.B, ("abs", "norm")) is not None
+        sides, kinds = (self.structure.B, self.structure.T), ("abs", "norm", "nuclear")
+        is_norm = any(
+            diagonal_weights((term,), kinds) is not None for side in sides for term in side or ()
+        )
         if is_norm or self.data.B_curvature == "concave":
             return np.zeros((0, self.cone.n))
         return common_kernel((self.B, self.T), self.cone)
@@ -146,13 +142,19 @@ class Geometry:
     def _B_is_noise(self, x: np.ndarray, noise: float) -> bool:
         return self.vanishes(self.B, self.without_noise(x, noise), noise)
 
-    def nearest_start(self, x: np.ndarray) -> np.ndarray | None:
-        """Any vector as a start: projected onto the cone, then put on the sphere."""
+    def nearest_start(self, x: np.ndarray, projected_from: float = 0.0) -> np.ndarray | None:
+        """Any vector as a start: projected onto the cone, then put on the sphere.
+
+        If x is a projection already, `projected_from` is the length of the original.
+        """
         size = np.abs(x).max()
         if size == 0:
             return None
         noise = 10 * (ROUNDING if self.cone.is_subspace else POINT_NOISE)
-        point = self.on_sphere(self.cone.project(x / size), noise * norm(x / size))
+        if projected_from:
+            point = self.on_sphere(x, noise * projected_from * (not self.cone.lifted))
+        else:
+            point = self.on_sphere(self.cone.project(x / size), noise * norm(x / size))
         # A curved cone with no interior is met only to the root of the solver's accuracy.
         if point is None or self.cone.is_linear:
             return point

@@ -7,7 +7,7 @@ from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
 from fracopt.tolerances import ROUNDING
 
-_LARGEST_SEARCH = 300
+_LARGEST_SEARCH, _MOST_WORK = 300, 5e7
 _ROUNDING = 100 * ROUNDING  # a basis that many reflections made
 
 
@@ -23,11 +23,17 @@ def common_kernel(functions: tuple[Function, ...], cone: Cone) -> np.ndarray:
                     return function.subgradient(point)
         return None
 
-    if n > _LARGEST_SEARCH or not cone.is_linear or data.equalities.count > 10 * n:
+    work = n * sum(function.tape.entries for function in functions)
+    if (
+        n > _LARGEST_SEARCH
+        or work > _MOST_WORK
+        or not cone.is_linear
+        or data.equalities.count > 10 * n
+    ):
         ones = np.full(n, n**-0.5)
         free = data.block is None and max(cone.violation(ones), cone.violation(-ones)) < _ROUNDING
         return ones[None, :] if free and witness(ones) is None else np.zeros((0, n))
-    normals = np.vstack([data.equalities.to_dense(n), data.inequalities.to_dense(n)])
+    normals = np.vstack([data.equalities.rows.to_dense(n), data.inequalities.rows.to_dense(n)])
     basis = scipy.linalg.null_space(normals.T @ normals).T
     rng = np.random.default_rng(0)
     # If a random direction of the span is unseen, so is every other.

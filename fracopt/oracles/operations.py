@@ -12,8 +12,10 @@ import cvxpy as cp
 import numpy as np
 
 from fracopt.analysis.circuit import Node
+from fracopt.analysis.dense import written_out
 from fracopt.analysis.deviation import norm_subgradients, shifted_norm_subgradient
 from fracopt.analysis.rows import Rows
+from fracopt.oracles.matrix import times
 from fracopt.oracles.memory import require_memory
 from fracopt.oracles.program import Program
 from fracopt.tolerances import ROUNDING, TINY
@@ -38,13 +40,55 @@ class Operation:
     def pullback(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.subgradients(u) * weights[:, None]
 
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        """`pullback` at 0, for the subgradient that treats all of a group's entries alike."""
+        return self.pullback(np.zeros((len(weights), self.size)), weights)
 
-class Linear(Operation):
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        """`pullback`, for a linear operation."""
+        raise NotImplementedError
+
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        """About how far each output is off, if the arguments are off by this much."""
+        return errors.max(axis=1)
+
+
+class _LinearOperation(Operation):
+    def pullback(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.transposed(weights)
+
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return self.transposed(weights)
+
+
+class Linear(_LinearOperation):
+    def value(self, u: np.ndarray) -> np.ndarray:
+        return u.ravel()
+
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         return np.ones_like(u)
 
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        return weights
+
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         program.zero(t - u)
+
+
+class DenseProduct(_LinearOperation):
+    def value(self, u: np.ndarray) -> np.ndarray:
+        return times(self.parameter, u.astype(self.parameter.dtype, copy=False)).ravel()
+
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        weights = weights.astype(self.parameter.dtype, copy=False)
+        return times(self.parameter.T, weights.reshape(-1, len(self.parameter)))
+
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        return times(np.abs(self.parameter), errors).ravel()
+
+    def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
+        node = Node("matrix", u, self.size, self.parameter, 0)
+        program.zero(t - written_out(node, u, np.arange(t.count)))
 
 
 class Absolute(Operation):
@@ -76,6 +120,9 @@ class Maximum(Operation):
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         return np.arange(self.size) == u.argmax(axis=1)[:, None]
 
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return np.repeat(weights / self.size, self.size)
+
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         program.nonneg(t.repeat(self.size) - u)
 
@@ -91,6 +138,9 @@ class SumLargest(Operation):
         order = np.argpartition(u, self.size - math.ceil(self.parameter), axis=1)
         np.put_along_axis(gradients, order, _shares(self.size, self.parameter)[None, :], axis=1)
         return gradients
+
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return np.repeat(weights * self.parameter / self.size, self.size)
 
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         level, excess = program.variables(t.count), program.variables(u.count)
@@ -147,7 +197,7 @@ def _below_geometric_mean(program: Program, u: Rows, a: Rows, b: Rows, weight: f
 class Deviation(Operation):
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         p, direction = self.parameter
-        return shifted_norm_subgradient(u[0], direction, p)[None, :]
+        return np.array([shifted_norm_subgradient(group, direction, p) for group in u])
 
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         p, direction = self.parameter
@@ -155,12 +205,15 @@ class Deviation(Operation):
         Norm(self.size, p).epigraph(program, u - shift, t)
 
 
-class CumulativeSum(Operation):
+class CumulativeSum(_LinearOperation):
     def value(self, u: np.ndarray) -> np.ndarray:
         return u.cumsum(axis=1).ravel()
 
-    def pullback(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return weights.reshape(u.shape)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        return weights.reshape(-1, self.size)[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        return np.repeat(errors.max(axis=1), self.size)
 
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         places = np.arange(t.count)
@@ -174,6 +227,12 @@ class CumulativeMax(Operation):
     def pullback(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
         records = np.where(u.ravel() == self.value(u), np.arange(u.size), 0)
         return np.bincount(np.maximum.accumulate(records), weights, u.size)
+
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return weights
+
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        return np.repeat(errors.max(axis=1), self.size)
 
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         later = np.flatnonzero(np.arange(t.count) % self.size)
@@ -199,6 +258,9 @@ class SpectralNorm(_CompiledByCvxpy):
     def cone_orders(self) -> list[int]:
         return [sum(self.parameter)]
 
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return np.zeros((len(weights), self.size))
+
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         left, _, right = np.linalg.svd(u.reshape(-1, *self.parameter), full_matrices=False)
         return (left[:, :, :1] @ right[:, :1]).reshape(u.shape)
@@ -208,6 +270,9 @@ class SpectralNorm(_CompiledByCvxpy):
 
 
 class NuclearNorm(SpectralNorm):
+    def value(self, u: np.ndarray) -> np.ndarray:
+        return np.linalg.svd(u.reshape(-1, *self.parameter), compute_uv=False).sum(axis=1)
+
     def subgradients(self, u: np.ndarray) -> np.ndarray:
         left, values, right = np.linalg.svd(u.reshape(-1, *self.parameter), full_matrices=False)
         return ((left * (values > ROUNDING / 10 * values[:, :1])[:, None, :]) @ right).reshape(
@@ -227,6 +292,10 @@ class LargestEigenvalues(_CompiledByCvxpy):
         vectors = np.linalg.eigh(u.reshape(-1, order, order))[1]
         weighted = vectors * _shares(order, self.parameter)
         return (weighted @ vectors.swapaxes(1, 2)).reshape(u.shape)
+
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        order = math.isqrt(self.size)
+        return np.outer(weights * self.parameter / order, np.eye(order))
 
     def constraints(self, u: cp.Expression, t: cp.Expression) -> list[cp.Constraint]:
         order, k = math.isqrt(self.size), self.parameter
@@ -250,6 +319,7 @@ class Custom(_CompiledByCvxpy):
 
 _KINDS: dict[str, type[Operation]] = {
     "linear": Linear,
+    "matrix": DenseProduct,
     "abs": Absolute,
     "pos": PositivePart,
     "max": Maximum,

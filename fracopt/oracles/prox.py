@@ -16,12 +16,17 @@ class Prox:
         self._geometry = geometry
         self.conic = ConicProx(geometry.T, geometry.cone)
         self.fast: Callable[[np.ndarray, float], np.ndarray] | None = None
+        self.is_left_to_engine = False  # which reaches a ratio of 0 by itself
         self.calls = 0
         self.warnings: list[str] = []
 
     @property
     def work(self) -> int:
         return self._geometry.conic_work if self.fast is None else self._geometry.work
+
+    @property
+    def is_cheap(self) -> bool:
+        return not self.is_left_to_engine and (self.fast is not None or self._geometry.is_small)
 
     def __call__(self, z: np.ndarray, step: float) -> np.ndarray:
         self._geometry.clock.seconds_left()

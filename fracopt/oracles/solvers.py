@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from fracopt.clock import Clock
 from fracopt.errors import SubproblemError, TooLarge
@@ -20,6 +21,7 @@ from fracopt.oracles.program import Program
 from fracopt.tolerances import SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
 
 Objective = Callable[[np.ndarray], float]
+Quadratic: TypeAlias = bool | sp.csc_array
 
 # Each attempt: the tolerance aimed for, the tolerance accepted, and other settings.
 _ATTEMPTS: tuple[tuple[float, float, dict[str, Any]], ...] = (
@@ -36,6 +38,7 @@ _OUTCOMES = {
 }
 # Entries from which one of Clarabel's steps can outlast a time limit, or its fill-in the memory.
 _SLOW_STEPS, _MAY_NOT_FIT = 50_000, 3_000_000
+_FEW_COORDINATES = 200
 
 _keys = itertools.count()
 
@@ -56,8 +59,11 @@ class Solver:
     def is_clarabel(self) -> bool:
         return self.name in (None, cp.CLARABEL)
 
-    def compile(self, program: Program, quadratic: bool = False) -> "Compiled":
-        """Minimise a linear term to be given later, plus ½‖x‖² if `quadratic`."""
+    def compile(self, program: Program, quadratic: Quadratic = False) -> "Compiled":
+        """Minimise a linear term to be given later, plus ½‖x‖² if `quadratic`.
+
+        For Clarabel it may instead be the upper triangle of a matrix P, which adds ½x'Px.
+        """
         return (_Clarabel if self.is_clarabel else _OtherSolver)(self, program, quadratic)
 
     def minimise(self, program: Program, linear: np.ndarray) -> "Answer":
@@ -82,6 +88,7 @@ class Answer:
         x: The minimiser if "solved"; it may be a ray of descent if "unbounded".
         bound: The dual value, less what its slight infeasibility could be worth.
         dual: The multipliers of the program's rows; they may be a Farkas ray if "infeasible".
+        v: All the program's variables, of which x is the first part.
     """
 
     status: str
@@ -89,6 +96,7 @@ class Answer:
     value: float = math.nan
     bound: float = math.nan
     dual: np.ndarray | None = None
+    v: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def solved(self) -> "Answer":
         if self.status != "solved":
@@ -97,8 +105,8 @@ class Answer:
 
 
 class Compiled:
-    def __init__(self, solver: Solver, program: Program, quadratic: bool) -> None:
-        self.solver, self.n, self.squared = solver, program.n, program.n * quadratic
+    def __init__(self, solver: Solver, program: Program, quadratic: Quadratic) -> None:
+        self.solver, self.n, self.squared = solver, program.n, program.n * (quadratic is not False)
         self.cones = program.cones
         self.matrix, self.offset = program.matrices()
 
@@ -106,22 +114,28 @@ class Compiled:
         """`objective` gives the true objective at x, or infinity if x may be infeasible."""
         raise NotImplementedError
 
+    def bound(self, linear: np.ndarray, v: np.ndarray, z: np.ndarray) -> float:
+        """The dual value of z, less what its slight infeasibility could be worth near v."""
+        return float(-self.offset @ z - 10 * np.abs(linear - self.matrix.T @ z) @ np.abs(v))
+
     def _answer(
         self, status: str, linear: np.ndarray, v: np.ndarray, z: np.ndarray, value: float
     ) -> Answer:
-        bound = math.nan
-        if status == "solved" and not self.squared:
-            doubt = 10 * np.abs(linear - self.matrix.T @ z) @ np.abs(v)
-            bound = min(value, float(-self.offset @ z - doubt))
-        return Answer(status, v[: self.n], value, bound, z)
+        is_linear = status == "solved" and not self.squared
+        bound = min(value, self.bound(linear, v, z)) if is_linear else math.nan
+        return Answer(status, v[: self.n], value, bound, z, v)
 
 
 class _Clarabel(Compiled):
-    def __init__(self, solver: Solver, program: Program, quadratic: bool) -> None:
+    def __init__(self, solver: Solver, program: Program, quadratic: Quadratic) -> None:
         super().__init__(solver, program, quadratic)
         self._orders = [size for kind, size in self.cones if kind == "psd"]
-        require_memory(self.matrix.nnz, self._orders)
-        self._key, self._data = next(_keys), (self.matrix, self.offset, self.cones, self.squared)
+        hessian = (
+            sp.eye_array(self.squared, format="csc") if isinstance(quadratic, bool) else quadratic
+        )
+        self._entries = self.matrix.nnz + hessian.nnz + block_entries(self._orders)
+        require_memory(self.matrix.nnz + hessian.nnz, self._orders)
+        self._key, self._data = next(_keys), (self.matrix, self.offset, self.cones, hessian)
         self._session = Session(*self._data)
 
     def _options(self, attempt: int) -> dict[str, Any]:
@@ -139,11 +153,18 @@ class _Clarabel(Compiled):
     def _usual_options(self) -> dict[str, Any]:
         return self._options(0)
 
+    @property
+    def _has_slow_steps(self) -> bool:
+        """With few coordinates and no matrix cone, nothing can fill in."""
+        return self._entries > _SLOW_STEPS * (1 if self._orders or self.n > _FEW_COORDINATES else 4)
+
     def _attempt(self, attempt: int, linear: np.ndarray) -> dict[str, Any]:
-        clock, entries = self.solver.clock, self.matrix.nnz + block_entries(self._orders)
+        clock = self.solver.clock
         options = self._options(attempt) if attempt else self._usual_options
         arguments = options, not attempt, linear, clock.seconds_left()
-        if entries < (_SLOW_STEPS if math.isfinite(clock.cutoff) else _MAY_NOT_FIT):
+        if self._entries < _MAY_NOT_FIT and not (
+            math.isfinite(clock.cutoff) and self._has_slow_steps
+        ):
             return self._session.solve(*arguments)
         try:
             return self.solver.isolated.solve(clock, self._key, self._data, arguments)

@@ -1,4 +1,4 @@
-"""A model's functions and constraints as matrices, for plugins to recognise."""
+"""A model's functions and constraints as matrices, for plugins and the engine to recognise."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,12 +6,34 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import LINEAR_KINDS, forms_of, multiplied_out
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
+from fracopt.oracles.function import Function
+from fracopt.read.constraints import ConeData
 
-_LARGEST_PRODUCT = 4e6
+_LARGEST_PRODUCT = 40_000
 _PLAIN_KINDS = ("abs", "pos", "max", "top", "norm", "deviation", "spectral", "nuclear")
+
+
+class _OnDemand:
+    """A field that may be given linear forms, and makes their CSR matrix when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._given, self._made = f"_{name}_given", f"_{name}_made"
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._given] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> sp.csr_array:
+        if instance is None:
+            raise AttributeError  # tells dataclass that the field has no default
+        stored = vars(instance)
+        if self._made not in stored:
+            given = stored[self._given]
+            is_lazy = isinstance(given, Tape)
+            stored[self._made] = multiplied_out(given).to_csr(given.n).copy() if is_lazy else given
+        return stored[self._made]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +49,14 @@ class Term:
     """
 
     kind: str
-    matrix: sp.csr_array
+    matrix: _OnDemand = _OnDemand()
     size: int = 1
     parameter: Any = None
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the data is held in another form, so that reading `matrix` makes a large copy."""
+        return bool(forms_in(self).layers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,70 +73,110 @@ class Structure:
 
     T: tuple[Term, ...] | None
     B: tuple[Term, ...] | None
-    equalities: sp.csr_array
-    inequalities: sp.csr_array
-    other_constraints: bool
+    equalities: _OnDemand = _OnDemand()
+    inequalities: _OnDemand = _OnDemand()
+    other_constraints: bool = False
 
     @property
     def is_subspace(self) -> bool:
-        return not self.other_constraints and not self.inequalities.shape[0]
+        return not self.other_constraints and not _forms(self, "inequalities").outputs.count
+
+
+def _forms(owner: Any, name: str) -> Tape:
+    given = vars(owner)[f"_{name}_given"]
+    return given if isinstance(given, Tape) else Tape(given.shape[1], (), Rows.from_matrix(given))
+
+
+def forms_in(term: Term) -> Tape:
+    """The term's matrix as it is held, for fracopt's own use."""
+    return _forms(term, "matrix")
+
+
+def structure_of(T: Tape, B: Tape, cone: ConeData, is_linear: bool) -> Structure:
+    return Structure(
+        terms_of(T), terms_of(B), cone.equalities.tape, cone.inequalities.tape, not is_linear
+    )
 
 
 def terms_of(tape: Tape) -> tuple[Term, ...] | None:
-    weights = tape.outputs.to_dense(tape.width)[0]
-    # Each column as a linear form of x; those of nonlinear layers stay empty.
-    forms, nonlinear = Rows.unit(np.arange(tape.n)), np.zeros(tape.width, bool)
-    terms = []
-    for layer in tape.layers:
-        rows = layer.rows
-        if nonlinear[rows.col].any():
+    """Of the tape's first output."""
+    weights, terms = tape.outputs.take(np.zeros(1, int)).to_dense(tape.width)[0], []
+    for layer in reversed(tape.layers):
+        own = weights[layer.columns]
+        if not own.any():
+            continue
+        factors = 1.0 if layer.kind in LINEAR_KINDS else np.repeat(own, layer.size)
+        forms = forms_of(tape, layer.rows.scaled(factors))
+        if layer.kind == "linear" and forms is None:  # a sum of terms that got a column of its own
+            weights += np.bincount(layer.rows.col, layer.rows.val * own[layer.rows.row], tape.width)
+        elif layer.kind in LINEAR_KINDS and forms is not None:
+            continue
+        elif forms is None or layer.kind not in _PLAIN_KINDS or (own < 0).any():
             return None
-        if rows.width > tape.n:
-            if min(forms.lengths[rows.col].sum(), rows.count * tape.n) > _LARGEST_PRODUCT:
-                return None
-            rows = rows @ forms
-        outputs = _linear_outputs(layer, rows, tape.n)
-        if outputs is None:
-            own = weights[layer.columns]
-            if layer.kind not in _PLAIN_KINDS or (own < 0).any():
-                return None
-            matrix = rows.scaled(np.repeat(own, layer.size)).to_csr(tape.n)
-            terms.append(Term(layer.kind, matrix, layer.size, layer.parameter))
-            outputs, nonlinear[layer.columns] = Rows.zeros(layer.groups), True
-        forms = Rows.stack([forms, outputs])
-    linear = tape.outputs @ forms
-    if linear.val.size:
-        terms.append(Term("linear", linear.to_csr(tape.n)))
-    return tuple(term for term in terms if term.matrix.nnz)
+        else:
+            terms.append(Term(layer.kind, _simplest(forms), layer.size, layer.parameter))
+        weights[layer.columns] = 0
+    terms.reverse()
+    if weights.any():
+        linear = forms_of(tape, Rows.from_matrix(weights[None, :]))
+        assert linear is not None
+        slopes = Function(linear).transposed(np.ones(1))[None, :]
+        terms.append(Term("linear", Tape(tape.n, (), Rows.from_matrix(slopes))))
+    return tuple(term for term in terms if forms_in(term).outputs.val.size)
 
 
-def _linear_outputs(layer: Node, rows: Rows, n: int) -> Rows | None:
-    if layer.kind == "cumsum" and rows.count * n <= _LARGEST_PRODUCT:
-        sums = rows.to_dense(n).reshape(-1, layer.size, n).cumsum(axis=1)
-        return Rows.from_matrix(sums.reshape(-1, n))
-    return rows if layer.kind == "linear" else None
+def _simplest(forms: Tape) -> Tape:
+    """Written out, unless that would fill in or copy dense data."""
+    is_small = forms.outputs.count * forms.n <= _LARGEST_PRODUCT
+    if forms.layers and is_small and all(layer.kind != "matrix" for layer in forms.layers):
+        return Tape(forms.n, (), multiplied_out(forms))
+    return forms
 
 
-def euclidean_matrix(terms: tuple[Term, ...] | None) -> sp.csr_array | None:
-    """M, if the terms add up to ‖M x‖₂."""
-    if terms is None or len(terms) != 1 or terms[0].size != terms[0].matrix.shape[0]:
+def dense_matrix(forms: Tape, columns: np.ndarray | None = None) -> np.ndarray:
+    """The forms as an array, or some of its columns."""
+    columns = np.arange(forms.n) if columns is None else columns
+    if not forms.layers:
+        return np.asarray(forms.outputs.to_csr(forms.n)[:, columns].toarray())
+    last = forms.layers[-1]
+    if len(forms.layers) == last.groups == 1 and last.kind == "matrix":
+        outputs = forms.outputs.to_csr(forms.width)
+        inner = last.parameter @ last.rows.to_csr(forms.n)[:, columns]
+        array = outputs[:, forms.n :] @ inner
+        direct = outputs[:, columns].tocoo()
+        array[direct.row, direct.col] += direct.data
+        return np.asarray(array)
+    function = Function(forms).values
+    axes = sp.eye_array(forms.n, format="csr")[columns]
+    parts = [function(axes[first : first + 64].toarray()) for first in range(0, len(columns), 64)]
+    return np.vstack(parts).T
+
+
+def euclidean_term(terms: tuple[Term, ...] | None) -> Term | None:
+    """The one term, if they add up to a Euclidean norm."""
+    if terms is None or len(terms) != 1 or terms[0].size != forms_in(terms[0]).outputs.count:
         return None
     (term,) = terms
-    euclidean = term.kind == "abs" or (term.kind == "norm" and term.parameter == 2)
-    return term.matrix if euclidean else None
+    return term if term.kind == "abs" or (term.kind == "norm" and term.parameter == 2) else None
 
 
-def diagonal_of(matrix: sp.csr_array) -> np.ndarray | None:
-    """The size of each column's entry, if no row or column has more than one."""
-    n = matrix.shape[1]
-    if np.diff(matrix.indptr).max(initial=0) > 1 or np.bincount(matrix.indices).max(initial=0) > 1:
+def diagonal_of(term: Term) -> np.ndarray | None:
+    """The size of each column's entry, if no row or column of the matrix has more than one."""
+    forms = forms_in(term)
+    rows = forms.outputs
+    if forms.layers or rows.lengths.max(initial=0) > 1 or np.bincount(rows.col).max(initial=0) > 1:
         return None
-    return np.bincount(matrix.indices, np.abs(matrix.data), n)
+    return np.bincount(rows.col, np.abs(rows.val), forms.n)
 
 
-def diagonal_weights(terms: tuple[Term, ...] | None, kinds: tuple[str, ...]) -> np.ndarray | None:
-    """d > 0, if the terms are a single one of these kinds that reads each x_i once, as ±d_i·x_i."""
+def diagonal_weights(
+    terms: tuple[Term, ...] | None, kinds: tuple[str, ...], n: int | None = None
+) -> np.ndarray | None:
+    """d > 0, if the terms are a single one of these kinds that reads each x_i once, as ±d_i·x_i.
+
+    With `n`, only the first n coordinates count.
+    """
     if terms is None or len(terms) != 1 or terms[0].kind not in kinds:
         return None
-    weights = diagonal_of(terms[0].matrix)
-    return weights if weights is not None and weights.all() else None
+    weights = diagonal_of(terms[0])
+    return weights[:n] if weights is not None and weights[:n].all() else None

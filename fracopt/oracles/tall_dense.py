@@ -4,44 +4,52 @@ The prox is z - Y'u for the u in a box that makes it shortest. A primal-dual int
 method with Mehrotra's corrector solves that; each step needs only an n×n system.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from fracopt.errors import SubproblemError
 from fracopt.oracles.cone import Cone
-from fracopt.oracles.structure import Structure, Term
+from fracopt.oracles.structure import Structure, Term, dense_matrix, forms_in
+from fracopt.tolerances import ROUNDING, SOLVER_AIM, SOLVER_NOISE
+
+_WIDEST = 5000
 
 
-def is_tall_and_dense(structure: Structure) -> bool:
+def is_tall_and_dense(structure: Structure, n: int) -> bool:
     terms = structure.T or ()
-    rows, n = sum(term.matrix.shape[0] for term in terms), structure.equalities.shape[1]
+    rows = sum(forms_in(term).outputs.count for term in terms)
     return (
         structure.is_subspace
         and all(term.kind in ("abs", "pos", "linear") for term in terms)
         and rows >= max(2 * n, 100)
-        and sum(term.matrix.nnz for term in terms) >= max(0.2 * rows * n, 3 * rows)
+        and n <= _WIDEST
+        and sum(forms_in(term).entries for term in terms) >= max(0.2 * rows * n, 3 * rows)
     )
 
 
 class TallDenseProx:
     def __init__(self, terms: tuple[Term, ...], cone: Cone, normals: np.ndarray) -> None:
+        self._terms, self._cone, self._normals = terms, cone, normals
+
+    @cached_property
+    def _matrix_and_slope(self) -> tuple[np.ndarray, np.ndarray]:
         # With [u]₊ = (|u| + u) / 2, T is ‖Yx‖₁ plus a linear term.
         halves = {"abs": (1.0, 0.0), "pos": (0.5, 0.5), "linear": (0.0, 1.0)}
-        matrix = sp.vstack([halves[term.kind][0] * term.matrix for term in terms]).toarray()
-        slope = sum(halves[term.kind][1] * term.matrix.sum(axis=0) for term in terms)
+        parts = [(*halves[term.kind], dense_matrix(forms_in(term))) for term in self._terms]
+        matrix = np.vstack([share * part for share, _, part in parts])
+        slope = np.sum([share * part.sum(axis=0) for _, share, part in parts], axis=0)
         # T of the projected point has its prox inside the subspace.
-        self._matrix = matrix - (matrix @ normals.T) @ normals
-        self._slope, self._cone = np.asarray(slope), cone
+        return matrix - (matrix @ self._normals.T) @ self._normals, slope
 
     def __call__(self, z: np.ndarray, step: float) -> np.ndarray:
-        z = self._cone.onto_equalities(z - step * self._slope)
+        matrix, slope = self._matrix_and_slope
+        z = self._cone.onto_equalities(z - step * slope)
         size = np.linalg.norm(z)
         if size == 0:
             return z
-        return self._cone.onto_equalities(
-            size * self._solve(self._matrix * (step / size), z / size)
-        )
+        return self._cone.onto_equalities(size * self._solve(matrix * (step / size), z / size))
 
     def _solve(self, matrix: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Minimise ‖matrix @ x‖₁ + ½‖x - z‖² for a z of unit length."""
@@ -60,11 +68,11 @@ class TallDenseProx:
                 np.abs(images) @ np.where(images > 0, slacks[0], slacks[1])
                 + mismatch @ mismatch / 2
             )
-            if np.sum((x + mismatch) ** 2) <= 1e-18:  # this bounds the answer's length
+            if np.sum((x + mismatch) ** 2) <= SOLVER_NOISE**2:  # this bounds the answer's length
                 return np.zeros(n)
             if gap < least:
                 best, least = x, gap
-            if gap <= 1e-14 * (x @ x) + 1e-24:
+            if gap <= ROUNDING / 10 * (x @ x) + SOLVER_AIM**2:
                 break
             ratios = multipliers / slacks
             inverse = 1 / ratios.sum(axis=0)
@@ -94,7 +102,7 @@ class TallDenseProx:
                     targets = (centre - d_slacks * d_multipliers) / slacks
             x = x + length * dx
             slacks, multipliers = slacks + length * d_slacks, multipliers + length * d_multipliers
-        if not least <= 1e-9 * (best @ best) + 1e-13:
+        if not least <= SOLVER_NOISE * (best @ best) + ROUNDING:
             raise SubproblemError(
                 f"The interior-point prox stopped at a duality gap of {least:.1e}."
             )

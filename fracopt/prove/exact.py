@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,55 +10,13 @@ from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.program import Program
 from fracopt.oracles.prox import Prox
 from fracopt.oracles.spectrum import exact_pairs, fits_dense
-from fracopt.oracles.structure import diagonal_weights, euclidean_matrix
+from fracopt.oracles.structure import diagonal_weights, euclidean_term
 from fracopt.prove.bound import Bound
+from fracopt.prove.convex import least_numerator
 from fracopt.prove.pieces import linear_pieces
 from fracopt.tolerances import POINT_NOISE, SAME_VALUE, SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
 
 _MOST_TIES = 16
-
-
-def least_numerator(
-    geometry: Geometry, program: Program, x: np.ndarray, reward_for_tau: float = 0.0
-) -> tuple[np.ndarray, float] | None:
-    """Minimise T while B, or for a convex B its linearisation at x, is at least B(x).
-
-    Returns the minimiser and, without a reward, a lower bound on T / B(x); None if the solver
-    finds no such point.
-    """
-    level = geometry.B.value(x)
-    if geometry.data.B_curvature == "convex":
-        below = Rows.from_matrix(geometry.B.subgradient(x)[None, :])
-    else:
-        below = geometry.B.epigraph(program)
-    program.nonneg(below.scaled(1 / level), -1.0)
-    above = geometry.T.epigraph(program)
-    # Measured against T(x), the gap is relative to the answer and not to the data.
-    size = geometry.T.scale if geometry.looks_zero(x) else geometry.T.value(x)
-    size = max(size, POINT_NOISE * geometry.T.scale)
-    cost = program.vector(above) / size - reward_for_tau * program.vector(program.tau)
-    answer = geometry.solver.minimise(program, cost)
-    if answer.status == "infeasible":
-        return None
-    return geometry.cone.polish(answer.solved().x), max(answer.bound, 0.0) * size / level
-
-
-def concave_denominator(geometry: Geometry, x: np.ndarray) -> Bound | None:
-    """With a linear or concave B the problem is convex. `x` is any point where B is positive."""
-    bound = None
-    for _ in range(3):
-        found = least_numerator(geometry, geometry.cone.program(), x)
-        better = None if found is None else geometry.on_sphere(found[0])
-        if found is None or better is None:
-            break
-        bound, x = Bound(found[1], better), better
-        # Otherwise the first x gave a poor scale, and the answer gives a better one.
-        if (
-            geometry.looks_zero(x)
-            or abs(geometry.ratio(x) - bound.value) <= SOLVER_NOISE * bound.value
-        ):
-            break
-    return bound
 
 
 def unit_ball(geometry: Geometry) -> Program:
@@ -105,13 +62,12 @@ def few_vertices(geometry: Geometry, most: int) -> Bound | None:
     It ignores the constraints, and is exact when a best vertex meets them.
     """
     terms, n = geometry.structure.T or (), geometry.cone.n - geometry.ignores_tau
-    own = tuple(replace(term, matrix=term.matrix[:, :n]) for term in terms[:2])
-    if (weights := diagonal_weights(own, ("abs", "norm"))) is None:
+    if (weights := diagonal_weights(terms, ("abs", "norm"), n)) is None:
         return None
-    if own[0].kind == "abs" and 2 * n <= most:
+    if terms[0].kind == "abs" and 2 * n <= most:
         signs = (sign * np.eye(1, n, place)[0] for place in range(n) for sign in (1, -1))
-    elif own[0].kind == "norm" and math.isinf(own[0].parameter):
-        if not own[0].size == n <= math.log2(most):
+    elif terms[0].kind == "norm" and math.isinf(terms[0].parameter):
+        if not terms[0].size == n <= math.log2(most):
             return None
         signs = (np.array(each) for each in itertools.product((1.0, -1.0), repeat=n))
     else:
@@ -140,10 +96,10 @@ def _feasible_among(geometry: Geometry, directions: list[np.ndarray]) -> np.ndar
 def two_euclidean_norms(geometry: Geometry) -> Bound | None:
     """An eigenproblem. It ignores inequalities, and is exact when its answer meets them."""
     structure = geometry.structure
-    top, bottom = euclidean_matrix(structure.T), euclidean_matrix(structure.B)
-    if top is None or bottom is None or not fits_dense(top, bottom):
+    top, bottom = euclidean_term(structure.T), euclidean_term(structure.B)
+    if top is None or bottom is None or not fits_dense([top, bottom]):
         return None
-    values, points = exact_pairs(top, bottom, structure.equalities)
+    values, points = exact_pairs([top], [bottom], structure.equalities)
     if not len(values):
         return None
     tied = points[values <= values[0] * (1 + SOLVER_NOISE)][:_MOST_TIES]

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import without_matrices
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.highs import solve_linear
@@ -134,7 +135,7 @@ def polyhedral_ratio(geometry: Geometry, best: np.ndarray) -> Bound | None:
     if any(kind not in ("zero", "nonneg") for kind, _ in program.cones):
         return None
     try:
-        for layer in geometry.B.tape.layers:
+        for layer in without_matrices(geometry.B.tape).layers:
             encoder.add(layer)
         largest = float(encoder.upper_limits(outputs)[0])
     except _Unbounded:

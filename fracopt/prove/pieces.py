@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import LINEAR_KINDS, without_matrices
 from fracopt.analysis.tape import Tape
 
 
@@ -17,6 +18,11 @@ class _TooMany(Exception):
 def linear_pieces(tape: Tape, most: int) -> np.ndarray | None:
     """One row for each piece; None if the function is not polyhedral or has more than `most`."""
     most = min(most, 20_000_000 // tape.n)
+    if sum(layer.groups for layer in tape.layers if layer.kind not in LINEAR_KINDS) > most:
+        return None
+    if not all(map(is_polyhedral, tape.layers)):
+        return None
+    tape = without_matrices(tape)
 
     def checked(count: int) -> None:
         if count > most:
@@ -40,7 +46,7 @@ def linear_pieces(tape: Tape, most: int) -> np.ndarray | None:
     @functools.cache
     def of_column(column: int) -> np.ndarray:
         layer = next(layer for layer in tape.layers if column < layer.columns.stop)
-        if not is_polyhedral(layer) or layer.kind == "deviation":
+        if layer.kind == "deviation":
             raise _TooMany
         checked(layer.size)
         group, place = divmod(column - layer.start, layer.outputs_per_group)
@@ -83,4 +89,4 @@ def is_polyhedral(layer: Node) -> bool:
         return bool(layer.parameter[0] == 1)
     if layer.kind == "norm":
         return math.isinf(layer.parameter)
-    return layer.kind in ("linear", "cumsum", "abs", "pos", "max", "cummax", "top")
+    return layer.kind in (*LINEAR_KINDS, "abs", "pos", "max", "cummax", "top")

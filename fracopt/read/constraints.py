@@ -14,6 +14,7 @@ from cvxpy.atoms.quad_form import QuadForm
 
 from fracopt.analysis import norms
 from fracopt.analysis.circuit import AFFINE, CONVEX, Refusal, Value
+from fracopt.analysis.forms import Forms
 from fracopt.analysis.lowering import DataError, Lowering
 from fracopt.analysis.operands import broadcast, constant_rows, dense, flat
 from fracopt.analysis.product_rules import quadratic_root
@@ -39,8 +40,8 @@ class ConeData:
     """
 
     n: int
-    equalities: Rows
-    inequalities: Rows
+    equalities: Forms
+    inequalities: Forms
     curved: Tape
     curved_equalities: int
     block: ConicBlock | None
@@ -49,7 +50,7 @@ class ConeData:
     @property
     def entries(self) -> int:
         compiled = 0 if self.block is None else self.block.inputs.nnz + self.block.auxiliary.nnz
-        linear = len(self.equalities.val) + len(self.inequalities.val)
+        linear = self.equalities.entries + self.inequalities.entries
         return self.n + linear + self.curved.entries + compiled
 
 
@@ -139,7 +140,7 @@ class Constraints:
             with contextlib.suppress(Refusal):
                 root = quadratic_root(self._lowering.circuit, node, arguments[1].value)
                 u = cp.vec(arguments[0], order="F")
-                squares = cp.sum_squares(root.to_csr(u.size) @ u) if root.count else 0 * u[0]
+                squares = cp.sum_squares(root @ u) if root.shape[0] else 0 * u[0]
                 return cp.reshape(squares, node.shape, order="F")
         return with_arguments(node, arguments)
 
@@ -161,14 +162,21 @@ class Constraints:
     def cone(self, lifted: bool) -> ConeData:
         circuit, size = self._lowering.circuit, self._layout.size
         nonpos = Rows.stack([self.nonpos, -constant_rows(np.ones(1))]) if lifted else self.nonpos
-        plain, curved = [], []
+        # How each column depends on x: 0 directly, 1 through dense products, 2 in other ways.
+        depth = np.zeros(circuit.width, np.int8)
+        for node in circuit.nodes:
+            depth[node.columns] = max(
+                1 + (node.kind != "matrix"), depth[node.rows.col].max(initial=0)
+            )
+        linear, curved = [], []
         for rows in (self.zero, nonpos):
-            reads_nodes = rows.reduce(np.maximum, rows.col, 0) > size
-            linear = rows.take(np.flatnonzero(~reads_nodes)) if reads_nodes.any() else rows
-            plain.append(record(circuit, linear, size, lifted).outputs)
-            curved.append(rows.take(np.flatnonzero(reads_nodes)))
+            kinds = rows.reduce(np.maximum, depth[rows.col], 0)
+            plain, factored, other = (rows.take(np.flatnonzero(kinds == kind)) for kind in range(3))
+            tapes = (record(circuit, each, size, lifted) for each in (plain, factored))
+            linear.append(Forms(next(tapes).outputs, next(tapes)))
+            curved.append(other)
         tape = record(circuit, Rows.stack(curved), size, lifted)
-        return ConeData(tape.n, plain[0], plain[1], tape, curved[0].count, self._block, lifted)
+        return ConeData(tape.n, linear[0], linear[1], tape, curved[0].count, self._block, lifted)
 
 
 def _where_it_binds(constraint: Any) -> Any:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import Forms
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
 from fracopt.cvxpy_internals import ConicBlock
 from fracopt.read.ratio import Ratio
 from fracopt.scale.cones import BlockRows
-from fracopt.scale.sizes import auxiliary_sizes
+from fracopt.scale.sizes import auxiliary_sizes, is_even, largest_in
 from fracopt.tolerances import POINT_NOISE
 
 
@@ -30,12 +32,12 @@ class Scaled:
 
 def rescale(ratio: Ratio, sizes: np.ndarray, near: np.ndarray | None = None) -> Scaled:
     """`ratio` is as it was read. Compiled constraints are made most accurate `near` a point."""
-    cone, curved = ratio.cone, _tape(ratio.cone.curved, sizes)
+    cone = ratio.cone
     cone = replace(
         cone,
-        equalities=_columns(cone.equalities, sizes).normalised(),
-        inequalities=_columns(cone.inequalities, sizes).normalised(),
-        curved=replace(curved, outputs=curved.outputs.normalised()),
+        equalities=_forms(cone.equalities, sizes),
+        inequalities=_forms(cone.inequalities, sizes),
+        curved=_constraints(cone.curved, sizes),
         block=None if cone.block is None else _block(cone.block, sizes, near),
     )
     scaled = replace(ratio, T=_tape(ratio.T, sizes), B=_tape(ratio.B, sizes), cone=cone)
@@ -55,6 +57,33 @@ def _columns(rows: Rows, sizes: np.ndarray) -> Rows:
     return rows if (sizes == 1).all() else rows.with_values(rows.val * sizes[rows.col])
 
 
+def _forms(forms: Forms, sizes: np.ndarray) -> Forms:
+    """A factored row is scaled without its constant, which keeps an orthogonal map orthogonal."""
+    tape = _tape(forms.factored, sizes)
+    rows = tape.outputs
+    largest = rows.with_values(rows.val * (rows.col >= tape.n)).largest()
+    factored = replace(tape, outputs=rows.scaled(1 / largest))
+    return Forms(_columns(forms.plain, sizes).normalised(), factored)
+
+
+def _constraints(tape: Tape, sizes: np.ndarray) -> Tape:
+    tape = _tape(tape, sizes)
+    return replace(tape, outputs=tape.outputs.normalised())
+
+
+def _product(layer: Node) -> tuple[Node, np.ndarray]:
+    """A dense product with outputs of order 1, and their sizes. It is copied only if uneven."""
+    matrix, inputs = layer.parameter, layer.rows.largest().reshape(-1, layer.size).max(axis=0)
+    inputs[inputs == 0] = 1
+    outputs = largest_in(matrix, inputs)
+    outputs[outputs == 0] = outputs.max() or 1
+    if is_even(inputs) and is_even(outputs):
+        size = outputs.max()
+        return replace(layer, rows=layer.rows.scaled(1 / size)), np.full(len(outputs), size)
+    rows = layer.rows.scaled(np.tile(1 / inputs, layer.groups))
+    return replace(layer, rows=rows, parameter=matrix * inputs / outputs[:, None]), outputs
+
+
 def _tape(tape: Tape, sizes: np.ndarray) -> Tape:
     """Each group's arguments are brought to order 1, and their size is carried outwards."""
     sizes, layers = np.append(sizes, np.ones(tape.width - tape.n)), []
@@ -64,6 +93,9 @@ def _tape(tape: Tape, sizes: np.ndarray) -> Tape:
         largest[largest == 0] = 1
         layers.append(replace(layer, rows=rows.scaled(1 / np.repeat(largest, layer.size))))
         sizes[layer.columns] = np.repeat(largest, layer.outputs_per_group)
+        if layer.kind == "matrix":
+            layers[-1], outputs = _product(layers[-1])
+            sizes[layer.columns] *= np.tile(outputs, layer.groups)
     return Tape(tape.n, tuple(layers), _columns(tape.outputs, sizes))
 
 

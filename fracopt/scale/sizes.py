@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import without_matrices
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
 from fracopt.read.constraints import ConeData
@@ -25,24 +27,42 @@ _TIE_BREAK = 0.01
 
 def influence(tape: Tape) -> Rows:
     """For each output, the largest factor by which each coordinate reaches it."""
+    tape = tape if tape.outputs.count == 1 else without_matrices(tape)
     reach = tape.outputs.with_values(np.abs(tape.outputs.val))
     for layer in reversed(tape.layers):
+        if reach.count == 1:  # the usual case, and the one that can be large
+            columns = reach.to_dense(layer.columns.stop)[0]
+            passed = _reach_of_rows(layer, columns[layer.columns])[layer.rows.row]
+            np.maximum.at(columns, layer.rows.col, np.abs(layer.rows.val) * passed)
+            reach = Rows.from_matrix(columns[None, : layer.start])
+            continue
         inside = reach.col >= layer.start
         groups = (reach.col[inside] - layer.start) // layer.outputs_per_group
-        if reach.count == 1:  # the usual case, and the one that can be large
-            of_groups, columns = np.zeros(layer.groups), np.zeros(layer.start)
-            np.maximum.at(of_groups, groups, reach.val[inside])
-            columns[reach.col[~inside]] = reach.val[~inside]
-            passed = np.abs(layer.rows.val) * of_groups[layer.rows.row // layer.size]
-            np.maximum.at(columns, layer.rows.col, passed)
-            reach = Rows.from_matrix(columns[None, :])
-            continue
         merged = _largest(layer.groups, layer.rows.row // layer.size, layer.rows)
         passed_on = merged.take(groups).scaled(reach.val[inside])
         both = Rows.stack([passed_on, reach.with_values(reach.val * ~inside)])
         owners = np.r_[reach.row[inside], np.arange(reach.count)]
         reach = _largest(reach.count, owners[both.row], both)
     return reach
+
+
+def _reach_of_rows(layer: Node, of_outputs: np.ndarray) -> np.ndarray:
+    of_outputs = of_outputs.reshape(layer.groups, -1)
+    if layer.kind != "matrix":
+        return np.repeat(of_outputs.max(axis=1), layer.size)
+    # A group's own factor times a row's is near enough, and needs one pass over the matrix.
+    of_groups, of_rows = of_outputs.max(axis=1), of_outputs.max(axis=0)
+    return np.outer(
+        of_groups / (of_groups.max() or 1), largest_in(layer.parameter.T, of_rows)
+    ).ravel()
+
+
+def largest_in(matrix: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The largest magnitude in each row of `matrix * factors`, with no copy of a large matrix."""
+    if (factors == factors[0]).all():
+        return np.asarray(factors[0] * np.maximum(matrix.max(axis=1), -matrix.min(axis=1)))
+    pieces = range(0, len(matrix), step := 1 + 1_000_000 // len(factors))
+    return np.concatenate([np.abs(matrix[i : i + step] * factors).max(axis=1) for i in pieces])
 
 
 def _largest(count: int, row: np.ndarray, entries: Rows) -> Rows:
@@ -86,7 +106,7 @@ def distance_of_offsets(ratio: Ratio, sizes: np.ndarray) -> float:
 def _least_distance(ratio: Ratio, sizes: np.ndarray) -> float:
     """How far from the origin the furthest offset, equality or floor puts a solution; 0 if none."""
     limits, fixed = (
-        _distances(rows, sizes) for rows in (ratio.cone.inequalities, ratio.cone.equalities)
+        _distances(forms.plain, sizes) for forms in (ratio.cone.inequalities, ratio.cone.equalities)
     )
     return float(max(np.r_[0, limits, np.abs(fixed)].max(), distance_of_offsets(ratio, sizes)))
 
@@ -97,7 +117,7 @@ def _nearest_constant(cone: ConeData, sizes: np.ndarray) -> float:
     Too near is the better error: a solver then says how much further to look, whereas from too
     far it sees no constants at all.
     """
-    parts = [cone.inequalities, influence(cone.curved)]
+    parts = [cone.inequalities.plain, influence(cone.curved)]
     balanced = []
     if cone.block is not None:
         parts.append(Rows.from_matrix(sp.hstack([cone.block.inputs, cone.block.offset[:, None]])))
@@ -117,7 +137,7 @@ def _balanced(
     cone: ConeData, sides: list[tuple[Rows, float]], guess: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     """Equilibrate the sides and every constraint together."""
-    rows = Rows.stack([sampled(cone.equalities), sampled(cone.inequalities)])
+    rows = Rows.stack([sampled(cone.equalities.rows), sampled(cone.inequalities.rows)])
     rows = Rows.stack([rows, sampled(influence(cone.curved))])
     constant = cone.n - 1 if cone.lifted else -1
     votes = [Votes(_without_dust(rows), np.zeros(0))]
@@ -177,10 +197,10 @@ def sizes_near(ratio: Ratio, sizes: np.ndarray, point: np.ndarray) -> np.ndarray
     """
     cone, magnitudes = ratio.cone, np.abs(point)
     found = sizes * (magnitudes / sizes)[: cone.n - cone.lifted].max()
-    limits = cone.inequalities
+    limits = cone.inequalities.rows
     is_cap = limits.reduce(np.add, limits.val * (limits.col == cone.n - 1), 0) < 0
     caps = limits.take(np.flatnonzero(is_cap & cone.lifted))
-    rows = Rows.stack([influence(ratio.T), influence(ratio.B), cone.equalities, caps])
+    rows = Rows.stack([influence(ratio.T), influence(ratio.B), cone.equalities.rows, caps])
     terms = rows.reduce(np.add, np.abs(rows.val) * magnitudes[rows.col], 0)[rows.row]
     has_constant = cone.lifted & (rows.reduce(np.maximum, rows.col, 0) == cone.n - 1)
     telling = (terms > 0) & ((rows.row < 2) | has_constant[rows.row])

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from fracopt.algorithms.context import residual_at
+from fracopt.engine.driver import ROUGH
 from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin
@@ -30,6 +31,8 @@ from fracopt.tolerances import (
 )
 
 CERTIFY_SECONDS = 60.0
+_MOST_STARTS = 20
+_SEARCH_SECONDS = 1.0  # nominal, for the engine's starts
 HALTS = ("time_limit", "callback", "interrupted")
 
 
@@ -53,7 +56,8 @@ class Search:
     def best(self) -> Outcome:
         """The earliest run among those that tie up to rounding."""
         least = min(outcome.ratio for outcome in self.outcomes)
-        return next(each for each in self.outcomes if each.ratio <= least * (1 + 10 * SOLVER_AIM))
+        ties = (each for each in self.outcomes if each.ratio <= least * (1 + 10 * SOLVER_AIM))
+        return min(ties, key=lambda each: each.is_rough)
 
     @property
     def tied(self) -> list[Outcome]:
@@ -94,14 +98,21 @@ class Search:
         certify = options.certify and not closer_look
         clock.deadline = clock.began + (clock.limit / 2 if certify else clock.limit)
         # Someone who brings a start, a selector or a callback wants to see it run.
-        watched = any((runner.first, options.selector, options.callback, options.plugins))
-        first = int(watched and runner.is_auto and (closer_look or not runner.is_concave))
+        watched = any((runner.starts.first, options.selector, options.callback, options.plugins))
+        # A slow proof must not use up a time limit before there is a good point.
+        hurried = runner.engine is not None and math.isfinite(clock.limit)
+        hurried = hurried and not runner.geometry.is_small
+        first = int(
+            runner.is_auto and (closer_look or ((watched or hurried) and not runner.is_concave))
+        )
         with self._halting():
             self.run_starts(range(first))
             if runner.is_auto and not self.halt:
                 self._ask_for_bounds(certifying=False)
             if not (self._is_settled or self.halt or runner.is_concave or closer_look):
-                self.run_starts(range(first, self._planned_starts()))
+                self._search(first)
+            if self.outcomes and not (self.halt or self.proved):
+                self.finish(self.best)
         self._record_halt()
         if not self.outcomes:
             self.outcomes.append(runner.unstarted("failed"))
@@ -111,7 +122,16 @@ class Search:
             self._progress.plan(1, "proof")
             with self._halting(), contextlib.closing(self._progress):
                 self._ask_for_bounds(certifying=True)
+                self.finish(self.best)
             self._record_halt()
+
+    def finish(self, rough: Outcome) -> None:
+        """Take a run that the engine left rough to a critical point, as the same run."""
+        if rough.is_rough and not self.halt:
+            place = next(i for i, each in enumerate(self.outcomes) if each is rough)
+            watch = functools.partial(self._progress.point, place)
+            self._add(self.runner.run(0, self.lower_bound, watch=watch, resumes=rough))
+            self.outcomes[place] = self.outcomes.pop()
 
     def raise_if_nothing_worked(self) -> None:
         runs = [outcome.run for outcome in self.outcomes]
@@ -168,23 +188,42 @@ class Search:
         except KeyboardInterrupt:
             self.halt = "interrupted"
 
-    def _planned_starts(self) -> int:
-        runner = self.runner
-        if runner.options.n_starts is not None or not runner.is_auto:
-            return runner.options.n_starts or 1
-        offered = len(runner.starts) - (runner.first is not None)
-        return max(offered, int(np.clip(100_000 // runner.prox.work, 1, 20)))
+    def _search(self, done: int) -> None:
+        """Run the starts from this one on."""
+        runner, engine, wanted = self.runner, self.runner.engine, self.runner.options.n_starts
+        if not runner.is_auto:
+            self.run_starts(range(done, wanted or 1))
+        elif engine is None:
+            affordable = int(np.clip(100_000 // runner.prox.work, 1, _MOST_STARTS))
+            self.run_starts(range(done, wanted or max(len(runner.starts.offered), affordable)))
+        else:
+            # What the first runs reach and cost sets the bar and the number for all the others,
+            # so that no run depends on how the workers share them.
+            leading = min(self._given_starts + 1, wanted or _MOST_STARTS)
+            self.run_starts(range(done, leading))
+            if self.halt or not self.outcomes or self._has_enough() or self.is_convex:
+                return
+            runner.target = self.best.ratio
+            steps = max(outcome.run.prox_calls for outcome in self.outcomes)
+            each = 2 * engine.screening_cost + steps * engine.step_cost()
+            affordable = int(min(_SEARCH_SECONDS // each, _MOST_STARTS))
+            self.run_starts(range(max(done, leading), wanted or leading + affordable))
+
+    @property
+    def _given_starts(self) -> int:
+        return len(self.runner.starts.offered) + (self.runner.starts.first is not None)
 
     def _has_enough(self) -> bool:
         """Whether the best value is proved, or was found so often that more starts seem futile."""
         runner = self.runner
         if self._is_settled:
             return True
-        if runner.options.n_starts is not None or len(self.outcomes) < len(runner.starts):
+        if runner.options.n_starts is not None or len(self.outcomes) < self._given_starts:
             return False
-        reached = self.best.ratio * (1 + SAME_VALUE)
+        reached = self.best.ratio * (1 + (SAME_VALUE if runner.engine is None else 3 * ROUGH))
         hits = sum(outcome.ratio <= reached for outcome in self.outcomes)
-        return hits >= 3 + (len(self.outcomes) - hits) // 3
+        # Each of the engine's runs is already the best of many starts.
+        return hits >= (3 if runner.engine is None else 2) + (len(self.outcomes) - hits) // 3
 
     def run_starts(self, indices: range, every: bool = False) -> None:
         """With `every`, a proof or an agreement does not end the starts early."""
@@ -265,7 +304,7 @@ class Search:
             if point is not None and plugin.ours:  # feasible already; projecting would blur it
                 point = geometry.on_sphere(geometry.cone.polish(point))
             elif point is not None:
-                point = runner.nearest_start(point)
+                point = runner.starts.nearest(point)
             if point is not None and not self._is_settled:
                 watch = functools.partial(self._progress.point, plugin.name)
                 self._add(runner.run(0, self.lower_bound, (plugin.name, point), watch))

@@ -1,15 +1,17 @@
 """One run: make a start, iterate, and stop."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fracopt import algorithms
-from fracopt.algorithms.context import Context, residual_at
+from fracopt.algorithms.context import Context, engine_run, residual_at
 from fracopt.algorithms.manifold import require_ellipsoid
+from fracopt.engine.engine import engine_for
 from fracopt.errors import OutOfTime, RatioError, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin, Plugins
@@ -19,6 +21,7 @@ from fracopt.oracles.geometry import Geometry, norm, normalised
 from fracopt.scale.rescale import Scaled
 from fracopt.search.options import Options
 from fracopt.search.result import Run
+from fracopt.search.starting import Starts
 from fracopt.tolerances import OPTIMALITY_GAP, POINT_NOISE, ROUNDING, SOLVER_ACCEPTS
 from fracopt.verify.verifier import Seeds, Verified
 
@@ -31,6 +34,7 @@ class Outcome:
     """A run's record with its best point, in the user's units, and the model's ratio there.
 
     `residual` is None if the run ended without measuring it. `error` is set if it failed.
+    A run of the engine `is_rough` until it is finished, for which it leaves a `memory`.
     """
 
     run: Run
@@ -39,6 +43,8 @@ class Outcome:
     residual: float | None
     warnings: list[str]
     error: str | None = None
+    is_rough: bool = False
+    memory: Any = None
 
 
 class Runner:
@@ -48,7 +54,7 @@ class Runner:
         self, scaled: Geometry, user_units: Scaled, plugins: Plugins, options: Options, seeds: Seeds
     ) -> None:
         self.plugins, self.options, self.seeds = plugins, options, seeds
-        self.first: tuple[str, np.ndarray] | None = None  # a given start, and where it came from
+        self.target = math.inf  # see EngineRun
         self._owner, self._algorithm = offers.choose_algorithm(plugins, options.algorithm)
         self._method = getattr(self._algorithm, "func", self._algorithm)
         self.is_auto = self._method is algorithms.auto
@@ -68,10 +74,21 @@ class Runner:
             require_ellipsoid(self.model)
         self.prox.fast = self._fast_prox
         self.prox_name = "conic" if self._fast_prox is None else self._fast_prox.name
+        self.engine = engine_for(self.geometry) if self._may_use_engine() else None
+        if self.engine is not None:
+            self.prox_name, self.prox.is_left_to_engine = self.engine.name, True
+        self.starts = Starts(self.models, plugins, seeds, self.engine)
         name, self._selectors = offers.choose_selectors(
             plugins, self.models, options.selector, several=self.is_auto
         )
         self.selector_name = None if self._method in _WITHOUT_SELECTOR else name
+
+    def _may_use_engine(self) -> bool:
+        """Whoever gives a prox, a step or a solver expects to see it used."""
+        options, prox = self.options, self._fast_prox
+        is_asked = any(each is not None for each in (options.step, options.rho, options.solver))
+        has_own_prox = prox is not None and not prox.plugin.built_in
+        return self.is_auto and not is_asked and not has_own_prox and self.plugins.is_on("engine")
 
     def _models_and_prox(
         self, geometry: Geometry, user_units: Scaled
@@ -87,43 +104,8 @@ class Runner:
         prox = offers.choose_prox(self.plugins, models, skip_ours=options.solver is not None)
         return models if prox is None or prox.plugin.built_in else Models(user, scaled, user), prox
 
-    @cached_property
-    def starts(self) -> list[offers.Start]:
-        first = self.first
-        given: list[offers.Start] = [] if first is None else [(first[0], lambda _: first[1])]
-        return given + offers.choose_starts(self.plugins, self.models)
-
-    def nearest_start(self, x: np.ndarray) -> np.ndarray | None:
-        geometry = self.geometry
-        if geometry.is_small:
-            return geometry.nearest_start(x)
-        return geometry.clock.wait_for(geometry.nearest_start, x)
-
-    def _start(self, index: int, rng: np.random.Generator) -> tuple[str, np.ndarray]:
-        if index == 0 and self.first is not None:
-            return self.first
-        if index < len(self.starts):
-            name, make = self.starts[index]
-            if (made := make(rng)) is not None and (x := self.nearest_start(made)) is not None:
-                return name, self._finite(x)
-        positive = self.geometry.from_user(self.seeds.positive)
-        for attempt in range(20):
-            # If B is positive only on a narrow cone, later draws lean towards it.
-            direction = self.geometry.random_direction(rng)
-            lean = (2.0**attempt - 1) / 8 * norm(direction) * positive
-            if (x := self.nearest_start(direction + lean)) is not None:
-                return "random", self._finite(x)
-        return "random", self._finite(positive)
-
-    def _finite(self, x: np.ndarray) -> np.ndarray:
-        return self.seeds.finite(self.geometry, x, 0.1)
-
-    def _fallback_start(self) -> tuple[str, np.ndarray]:
-        """A start that costs nothing to make."""
-        return self.first or ("random", self._finite(self.geometry.from_user(self.seeds.positive)))
-
     def unstarted(self, stop: str) -> Outcome:
-        origin, x = self._fallback_start()
+        origin, x = self.starts.fallback()
         value = self.geometry.data.user_value(ratio := self.geometry.ratio(x))
         run = Run(origin, value, stop, 0, 0, 0.0, [value], [])
         return Outcome(run, self.geometry.to_user(x), ratio, None, [])
@@ -143,6 +125,7 @@ class Runner:
         bound: float = 0.0,
         start: tuple[str, np.ndarray] | None = None,
         watch: Callable[[int, float], None] | None = None,
+        resumes: Outcome | None = None,
     ) -> Outcome:
         """Run start number `index`, or the given one, stopping early at the lower bound."""
         began, calls, geometry = time.perf_counter(), self.prox.calls, self.geometry
@@ -150,12 +133,21 @@ class Runner:
         seed = self.options.seed
         draws, choices = (np.random.default_rng([stream, index, seed or 0]) for stream in (1, 2))
         context = self.context(choices)
-        origin, best = start or self._fallback_start()
+        shared = engine_run(context)
+        shared.engine, shared.finishing = self.engine, resumes is not None
+        shared.target = self.target
+        shared.has_own_selectors = not all(each.view.plugin.ours for each in self._selectors)
+        if resumes is not None:
+            start = resumes.run.origin, geometry.from_user(resumes.point)
+            shared.memory, context.iteration = resumes.memory, resumes.run.n_iter
+        origin, best = start or self.starts.fallback()
         ratios: list[float] = []
         residual = error = None
+        is_rough = False
         try:
             self.reset()
-            origin, best = start or self._start(index, draws)
+            if start is None:
+                (origin, best), shared.descent = self.starts.make(index, draws, self.target)
             ratios.append(geometry.ratio(best))
             x, least, stop = best, ratios[0], "converged"
             iterates = self._iterates(context, x)
@@ -182,7 +174,10 @@ class Runner:
                     break
                 if self._has_settled(context, x, move):
                     break
-            if stop == "converged" and not self.is_concave:
+            is_rough = self.engine is not None and resumes is None and stop == "converged"
+            if is_rough:
+                geometry.clock.seconds_left()
+            elif stop == "converged" and not self.is_concave and shared.residual is None:
                 residual = residual_at(context, best, self.options.tol)
         except OutOfTime:
             stop = "time_limit"
@@ -199,7 +194,13 @@ class Runner:
             origin, value(ratio), stop, len(history) - 1, used, seconds, history, context.escapes
         )
         warnings, self.prox.warnings = self.prox.warnings, []
-        return Outcome(run, geometry.to_user(best), ratio, residual, warnings, error)
+        if self.engine is not None and residual is None and stop != "optimal":
+            residual = shared.residual  # an exact prox could cost more than the whole search
+            residual = math.inf if residual is None and self.engine.conic_cost > 0.05 else residual
+        memory = None if shared.descent is None else shared.descent.memory()
+        point, is_rough = geometry.to_user(best), is_rough and stop == "converged"
+        run = run if resumes is None else _joined(resumes.run, run)
+        return Outcome(run, point, ratio, residual, warnings, error, is_rough, memory)
 
     def _iterates(self, context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
         """The algorithm's points, at unit length."""
@@ -239,6 +240,12 @@ class Runner:
         return isinstance(answer, (bool, np.bool_)) and bool(answer)
 
 
+def _joined(first: Run, then: Run) -> Run:
+    history = first.history + then.history[1:]
+    counts = len(history) - 1, first.prox_calls + then.prox_calls, first.time + then.time
+    return Run(first.origin, then.value, then.stop, *counts, history, first.escapes)
+
+
 def runner_for(
     verified: Verified, plugins: Plugins, options: Options, point: np.ndarray | None = None
 ) -> Runner:
@@ -246,9 +253,9 @@ def runner_for(
     assert verified.seeds is not None
     runner = Runner(verified.geometry, verified.user_units, plugins, options, verified.seeds)
     if point is not None:
-        runner.first = "rescaled", runner.geometry.from_user(point)
+        runner.starts.first = "rescaled", runner.geometry.from_user(point)
     elif (start := _users_start(verified, runner)) is not None:
-        runner.first = "x0", start
+        runner.starts.first = "x0", start
     return runner
 
 
@@ -264,7 +271,7 @@ def _users_start(verified: Verified, runner: Runner) -> np.ndarray | None:
         return None
     point = np.append(layout.point(given), np.ones(geometry.cone.n - layout.size))
     try:
-        start = runner.nearest_start(point / geometry.scaled.sizes)
+        start = runner.starts.nearest(point / geometry.scaled.sizes)
     except OutOfTime:  # the search will end at once, with the point that verification found
         return None
     if start is None and options.x0 is not None:

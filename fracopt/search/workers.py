@@ -42,6 +42,7 @@ class _Job:
     next_id: int
     clock: Clock
     bound: float
+    target: float
 
     @one_blas_thread()
     def __call__(self, index: int) -> tuple[int, Outcome]:
@@ -55,10 +56,11 @@ class _Job:
             solver = Solver(Clock(), options.solver, options.solver_options)
             geometry = Geometry(scaled, solver, zero_noise)
             _local.runner = Runner(geometry, user_units, plugins, options, seeds)
-            _local.runner.first, _local.token = first, self.token
+            _local.runner.starts.first, _local.token = first, self.token
         _local.runner.geometry.clock.follow(
             self.clock, share_of_overtime=0.5
         )  # to send the run back
+        _local.runner.target = self.target
         return index, _local.runner.run(index, self.bound)
 
 
@@ -73,13 +75,15 @@ def _pack(runner: Runner, bound: float) -> _Job:
     scaled, user = geometry_of(runner.models.scaled), geometry_of(runner.models.user)
     data = scaled.scaled, user.scaled, scaled.zero_noise
     try:
-        payload = cloudpickle.dumps((*data, options, runner.seeds, runner.first))
+        payload = cloudpickle.dumps((*data, options, runner.seeds, runner.starts.first))
     except Exception as error:
         raise TypeError(
             f"A plugin, selector, step or callback cannot be sent to the workers: {error}. "
             "Use n_jobs=1, or keep solved problems, locks and open files out of its closure."
         ) from error
-    return _Job(uuid.uuid4().hex, payload, cvxpy_internals.next_id(), scaled.clock, bound)
+    return _Job(
+        uuid.uuid4().hex, payload, cvxpy_internals.next_id(), scaled.clock, bound, runner.target
+    )
 
 
 def _results(

@@ -5,15 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from fracopt.engine.costs import StepCost, tapes_of
+from fracopt.engine.descent import rough_ratios
+from fracopt.engine.engine import engine_for
 from fracopt.model import Model, State, geometry_of, prox_of
 from fracopt.oracles.geometry import SMALL, norm
 from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS
 
-_LONGEST_SCAN = 2e7
+_LONGEST_SCAN = 0.01  # nominal seconds
 
 
 def _tries(model: Model) -> int:
     """How many directions a selector offers at once. Each costs `auto` a descent."""
+    engine = engine_for(geometry_of(model)) if prox_of(model).is_left_to_engine else None
+    if engine is not None:
+        return max(engine.width // 8, 1)
     return 2 if prox_of(model).work <= SMALL else 1
 
 
@@ -23,23 +29,28 @@ class BasisRule:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def _direction(self, index: int) -> np.ndarray:
-        """±e_i, projected onto the equalities. The prox sees to the other constraints."""
-        axis = np.zeros(self._model.n)
-        axis[index // 2] = -1.0 if index % 2 else 1.0
-        return geometry_of(self._model).cone.onto_equalities(axis)
+    def _directions(self, indices: np.ndarray) -> np.ndarray:
+        """Rows ±e_i, projected onto the equalities. The prox sees to the other constraints."""
+        axes = np.zeros((len(indices), self._model.n))
+        axes[np.arange(len(indices)), indices // 2] = np.where(indices % 2, -1.0, 1.0)
+        return geometry_of(self._model).cone.onto_equalities(axes)
 
     @cached_property
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
-        geometry, count = geometry_of(self._model), 2 * self._model.n
-        affordable = max(2, int(_LONGEST_SCAN / (geometry.work + geometry.B.tape.entries + 10_000)))
-        indices = np.random.default_rng(0).permutation(count)[:affordable]
-        directions = (self._direction(index) for index in indices)
-        values = np.array(
-            [geometry.ratio(d) if norm(d) > SOLVER_ACCEPTS else np.inf for d in directions]
-        )
-        order = np.argsort(values, kind="stable")
-        return indices[order], values[order]
+        """All directions are screened at once, or as many as is affordable."""
+        geometry, n = geometry_of(self._model), self._model.n
+        each = StepCost([*tapes_of(geometry), geometry.B.tape], [])
+        affordable = max(2, int(_LONGEST_SCAN / ((each(3) - each(2)) / 2)))
+        indices = np.random.default_rng(0).permutation(2 * n)[:affordable]
+        values: list[np.ndarray] = []
+        for part in np.array_split(
+            indices, min(len(indices), 1 + len(indices) * geometry.T.tape.width // 500_000)
+        ):
+            directions = self._directions(part)
+            is_direction = np.abs(directions).max(axis=1, initial=0) > SOLVER_ACCEPTS
+            values.append(np.where(is_direction, rough_ratios(geometry, directions), np.inf))
+        order = np.argsort(scores := np.concatenate(values), kind="stable")
+        return indices[order], scores[order]
 
     def __call__(self, state: State) -> np.ndarray:
         indices, values = self._ranking
@@ -47,7 +58,7 @@ class BasisRule:
         # then be proposed for ever.
         sure = self._model.structure.is_subspace and values[0] < state.value * (1 - SAME_VALUE)
         place = 0 if sure else int(len(indices) * state.rng.random() ** 3)
-        return self._model.subgradient_B(self._direction(indices[place]))
+        return self._model.subgradient_B(self._directions(indices[[place]])[0])
 
 
 def random_directions(state: State) -> Iterator[np.ndarray]:
@@ -58,7 +69,8 @@ def random_directions(state: State) -> Iterator[np.ndarray]:
 def nearby_directions(state: State) -> Iterator[np.ndarray]:
     """The current point with part of it shaken, dropped, flipped or rounded to two levels."""
     x, rng = state.x / norm(state.x), state.rng
-    for kind in rng.permutation(4)[: _tries(state.model) ** 2]:
+    tries = _tries(state.model)
+    for kind in np.resize(rng.permutation(4), min(tries**2, 6 * tries)):
         noise = rng.standard_normal(len(x)) / np.sqrt(len(x))
         chosen = rng.random(len(x)) < rng.uniform(0.05, 0.5)
         if kind == 0:

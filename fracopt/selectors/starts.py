@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
+from fracopt.engine.relaxation import quadratic_relaxation
 from fracopt.oracles.geometry import SMALL, Geometry
-from fracopt.oracles.spectrum import exact_pairs, fits_dense, rough_vectors
+from fracopt.oracles.spectrum import exact_pairs, fits_dense
 
 _EIGENVECTORS = 3
 _LARGEST_EXACT = 400
@@ -37,13 +37,10 @@ def _least_numerator_alone(geometry: Geometry) -> np.ndarray:
 def _eigenvectors(geometry: Geometry) -> np.ndarray:
     """The low end of the ratio in which every term is replaced by a sum of squares."""
     structure = geometry.structure
-    top, bottom = (
-        sp.csr_array(sp.vstack([term.matrix for term in terms or ()]))
-        for terms in (structure.T, structure.B)
-    )
-    if geometry.cone.n <= _LARGEST_EXACT and fits_dense(top, bottom):
-        return exact_pairs(top, bottom, structure.equalities)[1][: _EIGENVECTORS + 1]
-    return rough_vectors(top, bottom, geometry.cone, _EIGENVECTORS + 1)
+    above, below = structure.T or (), structure.B or ()
+    if geometry.cone.n <= _LARGEST_EXACT and fits_dense([*above, *below]):
+        return exact_pairs(above, below, structure.equalities)[1][: _EIGENVECTORS + 1]
+    return np.atleast_2d(np.asarray(quadratic_relaxation(geometry)))
 
 
 def _signed(

@@ -14,6 +14,8 @@ import scipy.sparse as sp
 from fracopt.analysis.rows import Rows
 from fracopt.audit.auditor import Auditor
 from fracopt.cvxpy_internals import cone_length
+from fracopt.engine.driver import screened
+from fracopt.engine.engine import engine_for
 from fracopt.errors import SubproblemError, TooLarge
 from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.program import Program
@@ -24,7 +26,7 @@ from fracopt.scale.sizes import at_distance, distance_of_offsets
 from fracopt.tolerances import CLEARLY_POSITIVE, HARMLESS_SPREAD, POINT_NOISE
 from fracopt.verify.farkas import inner_direction, proves_infeasible
 
-_ROUNDS = 16
+_ROUNDS, _MOST_STEPS = 16, 5000
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ def settle_feasibility(ratio: Ratio, first: Geometry, auditor: Auditor) -> Feasi
     distance = distance and max(distance, distance_of_offsets(ratio, sizes))
     if not distance or _is_near_one(distance * sizes[-1], HARMLESS_SPREAD**0.5):
         return Feasibility(first, point)
-    return Feasibility(Geometry(rescale(ratio, at_distance(sizes, distance)), solver), point)
+    final = Geometry(rescale(ratio, at_distance(sizes, distance)), solver)
+    final.cone.reuse_factors(geometry.cone, 1 / (distance * sizes[-1]))
+    return Feasibility(final, point)
 
 
 def _is_near_one(size: float, factor: float) -> bool:
@@ -58,9 +62,10 @@ def _is_near_one(size: float, factor: float) -> bool:
 def _feasible_point(ratio: Ratio, geometry: Geometry, auditor: Auditor) -> np.ndarray | None:
     """About the nearest to the origin. Each round that settles nothing suggests a new scale."""
     origin = np.eye(1, geometry.cone.n, geometry.cone.n - 1)[0]
-    least_norm = geometry.to_user(geometry.cone.onto_equalities(origin))
-    if (found := auditor.passing(least_norm, geometry, conic=False)) is not None:
-        return found
+    found = None
+    for guess in _guesses(geometry, origin):
+        if (found := auditor.passing(geometry.to_user(guess), geometry, conic=False)) is not None:
+            return found
     for _ in range(_ROUNDS):
         sizes, answer, near = geometry.scaled.sizes, _nearest_to_origin(geometry), None
         if answer.status == "solved":
@@ -86,6 +91,27 @@ def _feasible_point(ratio: Ratio, geometry: Geometry, auditor: Auditor) -> np.nd
             "that allows a single point or line as equalities, or loosen it."
         )
     return found
+
+
+def _guesses(geometry: Geometry, origin: np.ndarray) -> Iterator[np.ndarray]:
+    """Points that may be feasible, and need no conic solve."""
+    if geometry.is_small:
+        yield geometry.cone.onto_equalities(origin)
+    engine = engine_for(geometry)
+    if engine is None:
+        yield from [] if geometry.is_small else [geometry.cone.onto_equalities(origin)]
+        return
+    if (nearest := engine.feasible(origin, 100)) is not None:
+        yield nearest
+    # Where the set has no interior, T's kinks settle a descent much sooner than a projection.
+    descent = engine.begin(origin[None, :])
+    screened(engine, descent, relaxed=1)
+    while descent.steps < min(_MOST_STEPS, 3 * engine.conic_cost / engine.step_cost()):
+        geometry.clock.seconds_left()
+        engine.advance(descent)
+        if (point := engine.feasible(descent.x[0], descent.steps // 10)) is not None:
+            yield point
+            return
 
 
 def _nearest_to_origin(geometry: Geometry) -> Answer:

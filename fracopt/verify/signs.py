@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from fracopt.analysis.forms import without_matrices
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
-from fracopt.oracles.geometry import Geometry
-from fracopt.tolerances import POINT_NOISE, SOLVER_ACCEPTS, SOLVER_NOISE
+from fracopt.oracles.geometry import Geometry, norm, normalised
+from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_ACCEPTS, SOLVER_NOISE
 
 _MOST_FORMS = 2000
 
@@ -23,6 +24,16 @@ def _least_in_box(function: Function, cone: Cone, sign: float) -> np.ndarray | N
     return x if np.abs(x).max() > 0.1 else None
 
 
+def is_nonneg_by_rule(function: Function, cone: Cone) -> bool:
+    """A sublinear function is at least any of its subgradients at 0, taken as a linear form.
+
+    So a central one that is 0, or agrees with the variables' signs, settles max(x) - min(x),
+    max(x) - mean(x), cvar(x) - mean(x) and their like.
+    """
+    slopes, sizes = function.least_slope()
+    return bool(((np.abs(slopes) <= ROUNDING * sizes) | (slopes * cone.signs > 0)).all())
+
+
 def can_be_negative(function: Function, cone: Cone) -> bool:
     x = _least_in_box(function, cone, 1.0)
     return x is not None and function.value(x) < -SOLVER_ACCEPTS * function.scale
@@ -30,7 +41,7 @@ def can_be_negative(function: Function, cone: Cone) -> bool:
 
 def is_zero_throughout(geometry: Geometry) -> bool:
     """Whether T is proved to be 0 on the whole cone: no form inside it is ever positive there."""
-    cone, layers = geometry.cone, geometry.T.tape.layers
+    cone, layers = geometry.cone, without_matrices(geometry.T.tape).layers
     forms = [(layer.rows, layer.kind not in ("pos", "max", "top")) for layer in layers]
     for rows, both_signs in [*forms, (geometry.T.tape.outputs, False)]:
         for row in rows.to_csr(geometry.T.tape.width)[:, : cone.n]:
@@ -39,6 +50,14 @@ def is_zero_throughout(geometry: Geometry) -> bool:
                 if np.abs(cone.project(side)).max() > 10 * POINT_NOISE * np.abs(side).max():
                     return False
     return True
+
+
+def highest_direction(geometry: Geometry, form: np.ndarray) -> np.ndarray | None:
+    """A feasible unit vector where a linear form is positive, if it is anywhere."""
+    if not form.any():
+        return None
+    x = geometry.cone.project(form / np.abs(form).max())
+    return normalised(x) if norm(x) > 10 * POINT_NOISE else None
 
 
 def positive_point(geometry: Geometry) -> np.ndarray | None:
@@ -62,7 +81,7 @@ def positive_point(geometry: Geometry) -> np.ndarray | None:
         for sign in (1, -1):
             if (x := geometry.nearest_start(B.subgradient(sign * direction))) is not None:
                 return x
-    for layer in B.tape.layers[:1]:
+    for layer in without_matrices(B.tape).layers[:1]:
         for row in layer.rows.to_csr(cone.n)[:_MOST_FORMS]:
             if (x := geometry.nearest_start(row.toarray().ravel())) is not None:
                 return x

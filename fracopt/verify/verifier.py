@@ -11,15 +11,21 @@ from fracopt.analysis.tree import describe
 from fracopt.audit.auditor import Auditor
 from fracopt.clock import Clock
 from fracopt.errors import RatioError
+from fracopt.oracles.function import Function
 from fracopt.oracles.geometry import SMALL, Geometry
 from fracopt.oracles.solvers import Solver
-from fracopt.read.ratio import sign_error
+from fracopt.read.ratio import Side, sign_error
 from fracopt.read.reader import Reader, Reading
 from fracopt.scale.rescale import Scaled, in_user_units, rescale
 from fracopt.scale.sizes import is_even, sizes_from_data, sizes_near
 from fracopt.tolerances import CLEARLY_POSITIVE, POINT_NOISE, ROUNDING
 from fracopt.verify.feasibility import settle_feasibility
-from fracopt.verify.signs import can_be_negative, is_zero_throughout, positive_point
+from fracopt.verify.signs import (
+    can_be_negative,
+    is_nonneg_by_rule,
+    is_zero_throughout,
+    positive_point,
+)
 
 
 @dataclass(frozen=True)
@@ -119,8 +125,8 @@ def _checked(reader: Reader, reading: Reading, geometry: Geometry) -> Verified:
         geometry, anchor = found.geometry, found.point
         if anchor is None:
             return Verified(reading, geometry, auditor, None)
-    for side in reduction.unsigned:
-        if can_be_negative(geometry.T if side is reduction.T else geometry.B, geometry.cone):
+    for side, function in _unsettled_signs(reading, geometry):
+        if can_be_negative(function, geometry.cone):
             raise sign_error(reader.lowering, side)
     positive = None if anchor is None else geometry.on_sphere(geometry.from_user(anchor))
     if positive is None or geometry.B.value(positive) < CLEARLY_POSITIVE * geometry.B.scale:
@@ -139,14 +145,24 @@ def _checked(reader: Reader, reading: Reading, geometry: Geometry) -> Verified:
     return Verified(reading, geometry, auditor, Seeds(geometry.to_user(positive), anchor))
 
 
+def _unsettled_signs(reading: Reading, geometry: Geometry) -> list[tuple[Side, Function]]:
+    reduction = reading.reduction
+    sides = (
+        (side, geometry.T if side is reduction.T else geometry.B) for side in reduction.unsigned
+    )
+    return [each for each in sides if not is_nonneg_by_rule(each[1], geometry.cone)]
+
+
 def report(reader: Reader) -> Report:
     try:
         verified = verify(reader, Solver())
     except RatioError as error:
         return Report(False, str(error), (), tuple(reader.reasons()))
     lines, geometry = reader.reasons(), verified.geometry
+    solved = [side.role for side, _ in _unsettled_signs(verified.reading, geometry)]
     for side in verified.reading.reduction.unsigned if verified.seeds else ():
-        lines.append(f"A conic solve shows that the {side.role} is nonnegative where feasible.")
+        proof = "A conic solve" if side.role in solved else "A subgradient at 0"
+        lines.append(f"{proof} shows that the {side.role} is nonnegative where feasible.")
     shape = "a subspace" if geometry.cone.is_subspace else "a convex cone"
     lines.append(f"The model minimises T/B over {shape} in {geometry.cone.n} coordinates.")
     if verified.seeds is None:

@@ -90,11 +90,14 @@ def recognise(model: fracopt.Model) -> GraphRatio | None:
 
 
 def _recognise(structure: fracopt.Structure, n: int) -> GraphRatio | None:
-    count = structure.equalities.shape[0]
-    # Many equalities would make the multipliers' dense system the main cost.
-    if not structure.T or not structure.is_subspace or count > max(64, 600_000 // n):
+    if (
+        not structure.T
+        or not structure.is_subspace
+        or not all(map(_takes_differences, structure.T))
+    ):
         return None
-    if not all(map(_takes_differences, structure.T)):
+    # Many equalities would make the multipliers' dense system the main cost.
+    if structure.equalities.shape[0] > max(64, 600_000 // n):
         return None
     normals = structure.equalities.toarray()
     # In x = Q^½·signal, the row that excludes the constants shows the scale of each vertex.
@@ -110,8 +113,10 @@ def _recognise(structure: fracopt.Structure, n: int) -> GraphRatio | None:
 
 def _takes_differences(term: fracopt.Term) -> bool:
     """Whether each row is empty, or has one positive and one negative entry."""
+    if term.kind not in ("abs", "pos") or term.is_dense:
+        return False
     lengths, positive = np.diff(term.matrix.indptr), term.matrix.data > 0
-    pairs = term.kind in ("abs", "pos") and ((lengths == 2) | (lengths == 0)).all()
+    pairs = ((lengths == 2) | (lengths == 0)).all()
     return bool(pairs and (positive[::2] != positive[1::2]).all())
 
 

@@ -1,0 +1,90 @@
+"""What "auto" does where the engine serves: explore roughly, and finish only the best point."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fracopt.algorithms.context import Context, engine_run
+from fracopt.engine.costs import fill_in_cost
+from fracopt.engine.driver import ROUGH, Driver, screened
+from fracopt.engine.engine import Engine
+from fracopt.model import geometry_of, prox_of
+from fracopt.oracles.geometry import norm
+from fracopt.tolerances import STALLED_POINT_NOISE
+
+# In nominal seconds: what the escapes of one run may cost, and an exact prox that is worth
+# using at once, or at all.
+_ESCAPES, _CHEAP_PROX, _DEAR_PROX = 0.25, 0.01, 20.0
+_MOST_PROPOSALS = 64
+
+
+def explore(context: Context, engine: Engine, x: np.ndarray) -> Iterator[np.ndarray]:
+    """Descend roughly, and try the selectors' proposals side by side while they pay."""
+    run = engine_run(context)
+    run.descent = run.descent or engine.begin(engine.on_slice(x)[None, :])
+    driver = Driver(engine, run.descent, x)
+    yield from driver.roughly(run.target)
+    prox_of(context.model).calls += driver.steps
+    allowed = _ESCAPES / engine.screening_cost
+    # Where this run only found the best point again, an earlier one has looked around it.
+    allowed *= not math.isclose(driver.value, run.target, rel_tol=3 * ROUGH)
+    for attempt in itertools.count(1):
+        if driver.x is None or (attempt > allowed and not run.has_own_selectors):
+            return
+        if (better := _escape(context, engine, driver)) is None:
+            return
+        driver, run.descent = better, better.descent
+        assert driver.x is not None
+        yield driver.x
+
+
+def _escape(context: Context, engine: Engine, incumbent: Driver) -> Driver | None:
+    """The DCA step at each w, inexactly, then a descent from the most promising."""
+    assert incumbent.x is not None
+    geometry = geometry_of(context.model)
+    geometry.clock.seconds_left()
+    proposals = list(itertools.islice(context.proposals(incumbent.x), _MOST_PROPOSALS))
+    if not proposals:
+        return None
+    slopes, x = np.array([w for _, w in proposals]), engine.on_slice(incumbent.x)
+    points = slopes * (geometry.length(x) / np.array([norm(w) for w in slopes]))[:, None]
+    descent = engine.begin(x + points if geometry.cone.lifted else points)
+    descent.follow(slopes, incumbent.value)
+    winner = screened(engine, descent)
+    driver, target = Driver(engine, descent, None), incumbent.value * (1 - ROUGH)
+    for point in driver.roughly(min(target, engine_run(context).target)):
+        if geometry.looks_zero(point):
+            break
+    prox_of(context.model).calls += descent.steps
+    for place, (selector, _) in enumerate(proposals):
+        context.record(selector, place == winner and driver.value < target)
+    return driver if driver.value < target else None
+
+
+def finish(
+    context: Context,
+    engine: Engine,
+    x: np.ndarray,
+    exact_descent: Callable[[Context, np.ndarray], Iterator[np.ndarray]],
+) -> Iterator[np.ndarray]:
+    """Go on to a critical point: by the engine, or by exact proxes where those are cheaper."""
+    prox, run = prox_of(context.model), engine_run(context)
+    exact = engine.conic_cost if prox.fast is None else engine.conic_cost / 10
+    if exact > _CHEAP_PROX or engine.name == "power":
+        if _CHEAP_PROX < exact < _DEAR_PROX and prox.fast is None:
+            exact += fill_in_cost(geometry_of(context.model))
+        descent = engine.begin(engine.on_slice(x)[None, :], True, run.memory)
+        driver = Driver(engine, descent, x)
+        most = 2 * exact / engine.step_cost() if exact < _DEAR_PROX else math.inf
+        for x in driver.precisely(context.tol, max(most, 300)):
+            run.residual = driver.residual
+            yield x
+        run.residual = driver.residual
+        prox.calls += driver.steps
+        geometry_of(context.model).clock.seconds_left()
+        if driver.residual <= max(context.tol, STALLED_POINT_NOISE) or exact >= _DEAR_PROX:
+            return
+    run.residual = None
+    yield from exact_descent(context, x)

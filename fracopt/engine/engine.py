@@ -1,0 +1,117 @@
+"""Choose the method that a model's structure allows, and know what it costs."""
+
+import contextlib
+import math
+import weakref
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fracopt.engine.costs import StepCost, conic_cost, tapes_of
+from fracopt.engine.descent import Descent
+from fracopt.engine.power import Power, ball_of
+from fracopt.engine.primal_dual import PrimalDual
+from fracopt.engine.projection import project
+from fracopt.engine.quasi_newton import QuasiNewton, is_smooth
+from fracopt.engine.splitting import Splitting, Unsupported
+from fracopt.oracles.geometry import Geometry
+from fracopt.tolerances import POINT_NOISE
+
+# Under this much work a conic prox takes about a millisecond, and is exact.
+SMALLEST = 600
+_WIDEST = 64
+_CHEAP_STEP = 0.0004  # nominal seconds
+
+
+class Engine:
+    """`name` is the method: "power", "quasi-newton" or "primal-dual"."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = weakref.ref(geometry)  # it holds the engine, which must not hold it back
+        self.splitting, self._ball = Splitting(geometry), ball_of(geometry)
+        feasible, structure = self.splitting.set, geometry.structure
+        is_flat = not feasible.blocks and feasible.ball is None
+        is_flat &= bool(
+            (np.isinf(feasible.lower) & np.isinf(feasible.upper) | (feasible.free == 0)).all()
+        )
+        self.name = "primal-dual"
+        if self._ball is not None:
+            self.name = "power"
+        elif is_flat and is_smooth(structure.T) and is_smooth(structure.B):
+            self.name = "quasi-newton"
+        tapes = tapes_of(geometry) + [geometry.B.tape] * (self.name != "primal-dual")
+        block = geometry.cone.data.block
+        self.step_cost = StepCost(
+            tapes, [n for kind, n in (block.cones if block else ()) if kind == "psd"]
+        )
+
+    @property
+    def geometry(self) -> Geometry:
+        geometry = self._geometry()
+        assert geometry is not None
+        return geometry
+
+    @cached_property
+    def width(self) -> int:
+        """How many starts go side by side: as many as come cheap, or cheaper together."""
+        if self.name == "quasi-newton":
+            return 1
+        width, allowed = _WIDEST, max(_CHEAP_STEP, 3 * self.step_cost())
+        allowed *= 4 if self.name == "power" else 1  # it needs that many times fewer steps
+        while width > 1 and (
+            self.step_cost(width) > allowed
+            or width * self.step_cost() < 1.5 * self.step_cost(width)
+        ):
+            width //= 2
+        return width
+
+    @property
+    def screening_cost(self) -> float:
+        """Of screening a full width of starts, and following the winner for a while."""
+        steps = 16 if self.name == "power" else 60
+        return steps * (self.step_cost(self.width) + 3 * self.step_cost())
+
+    @cached_property
+    def conic_cost(self) -> float:
+        return conic_cost(self.geometry)
+
+    def begin(self, points: np.ndarray, precise: bool = False, memory: Any = None) -> Descent:
+        """From any vectors, feasible or not; in a lifted model, with τ = 1."""
+        if self._ball is not None:
+            return Power(self.geometry, self._ball, points, precise)
+        if self.name == "quasi-newton":
+            return QuasiNewton(self.geometry, self.splitting, points)
+        return PrimalDual(self.geometry, self.splitting, points, precise, memory)
+
+    def on_slice(self, y: np.ndarray) -> np.ndarray:
+        """A unit vector of the search as the engine takes it."""
+        return y / max(y[-1], POINT_NOISE**2) if self.geometry.cone.lifted else y
+
+    def feasible(self, x: np.ndarray, most_steps: int) -> np.ndarray | None:
+        """The projection of an iterate, if it is reached in that many steps."""
+        if not np.isfinite(x).all():
+            return None
+        return project(self.splitting.set, x, most_steps, self.geometry.clock)
+
+    def advance(self, descent: Descent) -> None:
+        """A round stops at the deadline, but a single step may be too long to wait for."""
+        if self.step_cost(len(descent.x)) > 0.02 and math.isfinite(self.geometry.clock.cutoff):
+            self.geometry.clock.wait_for(descent.advance)
+        else:
+            descent.advance()
+
+
+_engines: "weakref.WeakKeyDictionary[Geometry, Engine | None]" = weakref.WeakKeyDictionary()
+
+
+def engine_for(geometry: Geometry) -> Engine | None:
+    """None if the model is too small to gain, or has a part that the engine cannot take."""
+    if geometry not in _engines:
+        engine = None
+        size = geometry.conic_work + geometry.B.tape.entries * (ball_of(geometry) is not None)
+        if size >= SMALLEST and geometry.data.B_curvature != "concave":
+            with contextlib.suppress(Unsupported):
+                engine = Engine(geometry)
+        _engines[geometry] = engine
+    return _engines[geometry]

@@ -1,0 +1,123 @@
+"""Limited-memory BFGS, for a T that is smooth wherever it is positive."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from fracopt.engine.descent import Descent
+from fracopt.engine.splitting import Splitting
+from fracopt.oracles.geometry import Geometry, norm
+from fracopt.oracles.structure import Term, forms_in
+from fracopt.tolerances import EPSILON, TINY
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_PAIRS, _STEPS = 8, 10
+
+
+class Lbfgs:
+    """Minimises the logarithm of a ratio. `objective` gives it with a feasible gradient."""
+
+    def __init__(self, objective: Objective, x: np.ndarray) -> None:
+        self._objective, self.x = objective, x
+        self.value, self.gradient = objective(x)
+        self._pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_PAIRS)
+        self.is_stuck = not math.isfinite(self.value)
+
+    def _direction(self) -> np.ndarray:
+        direction, shares = -self.gradient, []
+        if not self._pairs:
+            return direction * (norm(self.x) / 10 / max(norm(direction), TINY))
+        for move, change, curvature in reversed(self._pairs):
+            shares.append(move @ direction / curvature)
+            direction -= shares[-1] * change
+        _, change, curvature = self._pairs[-1]
+        direction *= curvature / (change @ change)
+        for (move, change, curvature), share in zip(self._pairs, reversed(shares), strict=True):
+            direction += (share - change @ direction / curvature) * move
+        return direction
+
+    def step(self) -> None:
+        if self.is_stuck:
+            return
+        move = self._direction()
+        for _ in range(20):
+            value, gradient = self._objective(self.x + move)
+            slope = float(self.gradient @ move)
+            if value <= self.value + slope / 1000 and value < self.value:
+                break
+            # Near the end the values differ by rounding only, while the slopes still tell.
+            if value <= self.value + 10 * EPSILON and abs(gradient @ move) < -0.9 * slope:
+                break
+            move *= 0.3
+        else:
+            self.is_stuck = not self._pairs
+            self._pairs.clear()
+            return
+        change = gradient - self.gradient
+        if (curvature := float(move @ change)) > 0:
+            self._pairs.append((move, change, curvature))
+        self.x, self.value, self.gradient = self.x + move, value, gradient
+
+
+def is_smooth(terms: tuple[Term, ...] | list[Term] | None) -> bool:
+    """Whether each is linear, or one p-norm with 1 < p < ∞ of all its entries."""
+
+    def order(term: Term) -> float:
+        return float(term.parameter[0] if term.kind == "deviation" else term.parameter)
+
+    return terms is not None and all(
+        term.kind == "linear"
+        or (
+            term.kind in ("norm", "deviation")
+            and term.size == forms_in(term).outputs.count
+            and 1 < order(term) < math.inf
+        )
+        for term in terms
+    )
+
+
+def tangent_of(splitting: Splitting) -> Callable[[np.ndarray], np.ndarray]:
+    """Projects a direction onto the fixed entries or the subspace that has the prox."""
+    subspace, free = splitting.set.subspace, splitting.set.free
+    if subspace is None:
+        return lambda direction: direction * free
+    return lambda direction: (own := direction * free) - subspace.excess(own)
+
+
+class QuasiNewton(Descent):
+    def __init__(self, geometry: Geometry, splitting: Splitting, x: np.ndarray) -> None:
+        super().__init__(geometry, splitting.set.simple(x.copy()), precise=True)
+        self._tangent = tangent_of(splitting)
+        self._searches = [Lbfgs(self._objective, row) for row in self.x]
+        self._gather()
+
+    def _objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        up, down = (side.subgradients(x[None, :])[0] for side in (self.geometry.T, self.geometry.B))
+        above, below = float(up @ x), float(down @ x)
+        if min(above, below) <= 0:
+            return -math.inf if below > 0 else math.inf, np.zeros(len(x))
+        return math.log(above / below), self._tangent(up / above - down / below)
+
+    def _gather(self) -> None:
+        self.x = np.array([search.x for search in self._searches])
+        self.values = np.exp([search.value for search in self._searches])
+
+    def keep(self, rows: np.ndarray) -> None:
+        super().keep(rows)
+        self._searches = [self._searches[row] for row in rows]
+
+    def advance(self) -> None:
+        for _ in range(_STEPS):
+            for search in self._searches:
+                search.step()
+            self.steps += 1
+            if not self.geometry.clock.remaining():
+                break
+        self._gather()
+
+    def residual(self, x: np.ndarray, value: float) -> float:
+        force = value * self.geometry.B.subgradient(x)
+        return norm(self._tangent(self.geometry.T.subgradient(x) - force)) / max(norm(force), TINY)

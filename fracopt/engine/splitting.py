@@ -1,0 +1,214 @@
+"""Split T and the cone into what has a simple prox in x, and blocks that get multipliers.
+
+In a lifted model τ is held at 1, so that each constraint is as the user typed it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fracopt.analysis.circuit import Node
+from fracopt.analysis.forms import LINEAR_KINDS, Forms, forms_of, take_bounds
+from fracopt.analysis.rows import Rows
+from fracopt.analysis.tape import Tape
+from fracopt.cvxpy_internals import cone_length
+from fracopt.engine.blocks import (
+    Block,
+    LimitBlock,
+    LinearBlock,
+    SemidefiniteBlock,
+    SubspaceBlock,
+    TermBlock,
+    lengths,
+)
+from fracopt.oracles.entrywise import split_entrywise
+from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.operations import Norm, operation_of
+from fracopt.oracles.projections import projection_for
+from fracopt.oracles.structure import forms_in
+from fracopt.oracles.subspace import Subspace
+from fracopt.tolerances import ROUNDING, TINY
+
+
+class Unsupported(Exception):
+    """The model has a part that the engine cannot take, so the conic prox serves."""
+
+
+class FeasibleSet:
+    """Bounds, at most one ball or subspace that has a formula, and blocks for the rest.
+
+    `alone` says that nothing else needs the prox in x, so that a ball or subspace may have it.
+    """
+
+    def __init__(self, geometry: Geometry, alone: bool) -> None:
+        cone, data = geometry.cone, geometry.cone.data
+        self.n, self._own = cone.n, cone.n - cone.lifted
+        self.lower, self.upper = np.full(cone.n, -np.inf), np.full(cone.n, np.inf)
+        self.lower[self._own :] = self.upper[self._own :] = 1
+        linear, limits = _curved_parts(data.curved, data.curved_equalities)
+        linear = [(data.inequalities.factored, False), *linear]
+        linear = [(Tape(cone.n, (), data.inequalities.plain), False), *linear]
+        linear = [(self._without_bounds(forms, equal), equal) for forms, equal in linear]
+        plain = take_bounds(data.equalities.plain, True, self._own, self.lower, self.upper)
+        self.free = 1.0 * (self.lower < self.upper)
+        self.is_boxed = bool(np.isfinite([self.lower[: self._own], self.upper[: self._own]]).any())
+        self.blocks: list[Block] = [
+            LinearBlock(forms, self.free, equal) for forms, equal in linear if forms.outputs.count
+        ]
+        self.blocks += _compiled_blocks(geometry, self.free)
+        self.ball: tuple[np.ndarray, np.ndarray, float] | None = None
+        self.subspace: Subspace | None = None
+        alone = alone and not self.is_boxed
+        if (equalities := Forms(plain, data.equalities.factored)).count:
+            whole = equalities.count == data.equalities.count
+            subspace = cone.subspace if whole else Subspace(equalities, cone.lifted)
+            self.subspace, alone = subspace if alone else None, False
+            self.blocks += [] if self.subspace else [SubspaceBlock(subspace, cone.n)]
+        for forms, count, layer in limits:
+            if alone and count == 1 and (ball := self._as_ball(forms, layer)) is not None:
+                self.ball, alone = ball, False
+            elif (project := projection_for(layer.kind, layer.parameter)) is not None:
+                self.blocks.append(
+                    LimitBlock(forms, self.free, count, operation_of(layer), project)
+                )
+            else:
+                raise Unsupported
+
+    def _without_bounds(self, forms: Tape, equal: bool) -> Tape:
+        if forms.layers:
+            return forms
+        return replace(
+            forms, outputs=take_bounds(forms.outputs, equal, self._own, self.lower, self.upper)
+        )
+
+    def _as_ball(self, forms: Tape, layer: Node) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """Which coordinates, the centre and the radius, if the limit is a plain Euclidean ball."""
+        rows, size = forms.outputs, forms.outputs.count - 1
+        varying = rows.col < self._own
+        slopes, columns = rows.val[varying], rows.col[varying]
+        if forms.layers or (layer.kind, layer.parameter, layer.size) != ("norm", 2, size):
+            return None
+        if not np.array_equal(rows.row[varying], np.arange(size)) or np.bincount(columns).max() > 1:
+            return None
+        if not np.allclose(np.abs(slopes), abs(slopes[0]), rtol=ROUNDING, atol=0):
+            return None
+        constants = rows.reduce(np.add, rows.val * ~varying, 0)
+        inside, centre = np.zeros(self.n), np.zeros(self.n)
+        inside[columns], centre[columns] = 1, -constants[:-1] / slopes
+        return inside, centre, constants[-1] / abs(slopes[0])
+
+    def simple(self, x: np.ndarray) -> np.ndarray:
+        """The projection onto all but the blocks. It may overwrite x."""
+        if self.is_boxed:
+            return np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
+        x[:, self._own :] = 1
+        if self.subspace is not None:
+            x -= self.subspace.excess(x)
+        elif self.ball is not None:
+            inside, centre, radius = self.ball
+            away = (x - centre) * inside
+            away *= np.minimum(radius / np.maximum(lengths(away), TINY) - 1, 0)
+            x += away
+        return x
+
+
+class Splitting:
+    """T's entrywise terms and the simple constraints share one prox; the rest are `blocks`."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        if geometry.structure.T is None:
+            raise Unsupported
+        self.entrywise, self.terms = split_entrywise(geometry.structure.T, geometry.cone.n)
+        self.has_kinks = bool((self.entrywise.low != self.entrywise.high).any())
+        self.has_entrywise = self.has_kinks or bool(self.entrywise.low.any())
+        self.set = FeasibleSet(geometry, alone=not self.has_kinks)
+        self.blocks: list[Block] = []
+        for term in self.terms:
+            if (project := projection_for(term.kind, term.parameter)) is None:
+                raise Unsupported
+            forms = forms_in(term)
+            operation = operation_of(Node(term.kind, forms.outputs, term.size, term.parameter, 0))
+            self.blocks.append(TermBlock(forms, self.set.free, operation, project))
+        self.blocks += self.set.blocks
+
+    def prox(self, z: np.ndarray, step: np.ndarray | float) -> np.ndarray:
+        """It may overwrite z."""
+        return self.set.simple(self.entrywise.shrink(z, step) if self.has_entrywise else z)
+
+    def entrywise_value(self, x: np.ndarray) -> float:
+        return float(np.maximum(self.entrywise.low * x, self.entrywise.high * x).sum())
+
+
+Limit = tuple[Tape, int, Node]
+
+
+def _curved_parts(tape: Tape, equalities: int) -> tuple[list[tuple[Tape, bool]], list[Limit]]:
+    """Linear forms with whether they are equalities, and limits as `LimitBlock` takes them."""
+    rows, owners = tape.outputs, np.full(tape.width, -1)
+    for place, layer in enumerate(tape.layers):
+        owners[layer.columns] = -1 if layer.kind in LINEAR_KINDS else place
+    curved = owners[rows.col] >= 0
+    counts, owner = (
+        np.bincount(rows.row, curved, rows.count),
+        rows.reduce(np.maximum, owners[rows.col], -1),
+    )
+    if (owners[rows.col] != owner[rows.row])[curved].any() or (rows.val[curved] < 0).any():
+        raise Unsupported
+    terms, rest = rows.with_values(rows.val * curved), rows.with_values(rows.val * ~curved)
+    is_equality = np.arange(rows.count) < equalities
+    linear = [
+        (_linear(tape, rest.take(np.flatnonzero((counts == 0) & (is_equality == equal)))), equal)
+        for equal in (True, False)
+    ]
+    limits = []
+    for place, each in sorted({(int(a), int(b)) for a, b in zip(owner, counts, strict=True) if b}):
+        layer, chosen = tape.layers[place], np.flatnonzero((owner == place) & (counts == each))
+        if layer.outputs_per_group > 1:
+            raise Unsupported
+        own, limit = terms.take(chosen), -rest.take(chosen)
+        u = layer.rows_of(own.col - layer.start).scaled(np.repeat(own.val, layer.size))
+        two_sided = layer.kind == "abs" or (layer.kind == "norm" and math.isinf(layer.parameter))
+        if each == 1 and (two_sided or layer.kind in ("pos", "max")):
+            repeated = limit.repeat(layer.size)
+            others = [-u - repeated] if two_sided else [-limit] * (layer.kind == "pos")
+            linear.append((_linear(tape, Rows.stack([u - repeated, *others])), False))
+        else:
+            limits.append(
+                (_linear(tape, Rows.interleave([u, limit], len(chosen))), len(chosen), layer)
+            )
+    return linear, limits
+
+
+def _linear(tape: Tape, rows: Rows) -> Tape:
+    if (forms := forms_of(tape, rows)) is None:
+        raise Unsupported
+    return forms
+
+
+def _compiled_blocks(geometry: Geometry, free: np.ndarray) -> Iterator[Block]:
+    """Constraints that were typed as cones. Those with variables of CVXPY's own do not fit."""
+    block, n = geometry.cone.data.block, geometry.cone.n
+    if block is None:
+        return
+    if block.auxiliary.shape[1]:
+        raise Unsupported
+    rows = Rows.from_matrix(block.inputs)
+    rows += Rows.unit(np.full(rows.count, n - 1)).scaled(block.offset)
+    first, ball = 0, projection_for("norm", 2.0)
+    assert ball is not None
+    for (kind, size), run in itertools.groupby(block.cones):
+        count, length = len(list(run)), cone_length((kind, size))
+        places = first + np.arange(count * length).reshape(count, length)
+        first += places.size
+        if kind in ("zero", "nonneg"):
+            yield LinearBlock(Tape(n, (), -rows.take(places.ravel())), free, kind == "zero")
+        elif kind == "soc":
+            forms = Tape(n, (), rows.take(np.roll(places, -1, axis=1).ravel()))
+            yield LimitBlock(forms, free, count, Norm(size - 1, 2.0), ball)
+        elif kind == "psd":
+            yield from (SemidefiniteBlock(Tape(n, (), rows.take(p)), free, size) for p in places)
+        else:
+            raise Unsupported

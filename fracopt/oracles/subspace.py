@@ -1,0 +1,158 @@
+"""Project onto linear equalities, with one factorisation at most.
+
+The equalities A·x = b·τ are factored without τ, so a new size for τ needs no new factorisation.
+"""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from fracopt.analysis.forms import Forms
+from fracopt.oracles.function import Function
+from fracopt.oracles.matrix import times
+from fracopt.oracles.structure import dense_matrix
+from fracopt.tolerances import ROUNDING, SOLVER_NOISE, STALLED_POINT_NOISE, TINY
+
+_MOST_CONJUGATE_STEPS = 8
+_LARGEST_DENSE = 2e8  # entries
+
+
+class Subspace:
+    """Points are rows, one or several.
+
+    Attributes:
+        normals: Orthonormal rows that span A, if they can be held.
+        is_ill_conditioned: Whether A's own rows are nearly dependent, as far as that is known.
+        nearest: The x of least norm for τ = 1.
+        cost: The coefficients that one projection reads.
+    """
+
+    def __init__(self, forms: Forms, lifted: bool) -> None:
+        tape, count = forms.tape, forms.count
+        self._n = n = tape.n - lifted
+        self.normals: np.ndarray | None = None
+        self.is_ill_conditioned, self.cost = False, 2 * forms.entries
+        function = Function(tape)
+        b = -function.values(np.eye(1, tape.n, n)[0]) if lifted and count else np.zeros(count)
+        self._solve: Callable[[np.ndarray], np.ndarray] | None = None
+        self._times: Callable[[np.ndarray], np.ndarray]
+        is_large = count**2 * n > 2e8 or count * n > 2e6
+        written_out = sum(len(layer.rows.val) for layer in tape.layers) + len(tape.outputs.val)
+        stored = written_out + sum(np.size(layer.parameter) for layer in tape.layers)
+        if is_large and count * n > 3 * stored:
+            if tape.layers:
+                self._times = lambda x: function.values(_padded(x, tape.n))
+                self._solve = _conjugate_steps(self._times, function.transposed, n)
+            if self._solve is None and (not tape.layers or count * n > _LARGEST_DENSE):
+                matrix = sp.csr_array(forms.rows.to_csr(tape.n)[:, :n])
+                self._times, self._solve = (lambda x: times(matrix, x)), _sparse_solver(matrix)
+        if self._solve is None:
+            normals, b, self.is_ill_conditioned = _orthonormal(dense_matrix(tape, np.arange(n)), b)
+            self._times, self._solve = (lambda x: times(normals, x)), (lambda r: r @ normals)
+            self.normals, self.cost = normals, 2 * normals.size
+        self.nearest = self._solve(b)
+        if self.normals is None:
+            self.nearest = self.nearest + self._solve(b - self._times(self.nearest))
+
+    def with_tau_times(self, factor: float) -> "Subspace":
+        other = copy.copy(self)
+        other.nearest = self.nearest * factor
+        return other
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """What to take off x to meet the equalities with τ as it is."""
+        assert self._solve is not None
+        own, excess = x[..., : self._n], np.zeros(x.shape)
+        if x.shape[-1] > self._n:
+            own = own - x[..., -1:] * self.nearest
+        excess[..., : self._n] = self._solve(self._times(own))
+        return excess
+
+    def project(self, x: np.ndarray) -> np.ndarray:
+        """The nearest point, with τ free to move as well."""
+        if x.shape[-1] > self._n:
+            x, nearest = x.copy(), self.nearest
+            x[..., -1] = (x[..., :-1] @ nearest + x[..., -1]) / (nearest @ nearest + 1)
+        for _ in range(1 if self.normals is not None else 3):  # repeating undoes a shift
+            x = x - self.excess(x)
+        return x
+
+
+def _padded(x: np.ndarray, width: int) -> np.ndarray:
+    return np.concatenate([x, np.zeros((*x.shape[:-1], width - x.shape[-1]))], axis=-1)
+
+
+def _orthonormal(matrix: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Q and c with Q·x = c wherever matrix·x = b. The matrix is overwritten."""
+    if not len(matrix):
+        return matrix, b, False
+    lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+    lengths[lengths <= ROUNDING * lengths.max()] = np.inf
+    matrix /= lengths[:, None]
+    b = b / lengths
+    # Cholesky's way is several times faster, but squares the condition number.
+    for _ in range(2 if len(matrix) <= matrix.shape[1] else 0):
+        gram = matrix @ matrix.T
+        triangle, failed = scipy.linalg.lapack.dpotrf(gram, lower=True)
+        inverse_condition = 0 if failed else scipy.linalg.lapack.dtrcon(triangle, uplo="L")[0]
+        if inverse_condition < STALLED_POINT_NOISE:
+            break
+        b = scipy.linalg.solve_triangular(triangle, b, lower=True)
+        matrix = scipy.linalg.blas.dtrsm(
+            1.0, triangle, matrix.T, side=1, lower=1, trans_a=1, overwrite_b=1
+        ).T
+        if inverse_condition * len(matrix) > 1:
+            return matrix, b, False
+    left, values, basis = np.linalg.svd(matrix, full_matrices=False)
+    kept = values > SOLVER_NOISE / 10 * values[0]
+    return (
+        basis[kept],
+        (b @ left)[kept] / values[kept],
+        values[-1] < STALLED_POINT_NOISE * values[0],
+    )
+
+
+def _sparse_solver(matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
+    """The least x with matrix·x = r. A small shift lets dependent rows through."""
+    count, n = matrix.shape
+    lengths = np.sqrt((matrix * matrix).sum(axis=1))
+    lengths[lengths == 0] = 1
+    matrix = sp.diags_array(1 / lengths) @ matrix
+    shift = -100 * ROUNDING * sp.eye_array(count)
+    factors = splu(sp.block_array([[sp.eye_array(n), matrix.T], [matrix, shift]]).tocsc())
+
+    def solve(r: np.ndarray) -> np.ndarray:
+        target = np.concatenate([np.zeros((*r.shape[:-1], n)), r / lengths], axis=-1)
+        return np.asarray(factors.solve(target.T)[:n].T)
+
+    return solve
+
+
+def _conjugate_steps(
+    forward: Callable[[np.ndarray], np.ndarray],
+    backward: Callable[[np.ndarray], np.ndarray],
+    n: int,
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The same by Craig's method, if a few steps are exact, as for part of a Fourier transform."""
+
+    def solve(r: np.ndarray, steps: int) -> np.ndarray:
+        x, direction, last = np.zeros((*r.shape[:-1], n)), 0.0, np.inf
+        for left in reversed(range(steps)):
+            squares = (r * r).sum(axis=-1, keepdims=True)
+            direction, last = backward(r)[..., :n] + squares / (last + TINY) * direction, squares
+            move = (
+                squares / ((direction * direction).sum(axis=-1, keepdims=True) + TINY) * direction
+            )
+            x += move
+            r = r - forward(move) if left else r
+        return x
+
+    probe = forward(np.random.default_rng(0).standard_normal(n))
+    for steps in range(1, _MOST_CONJUGATE_STEPS + 1):
+        if np.abs(forward(solve(probe, steps)) - probe).max() <= SOLVER_NOISE * np.abs(probe).max():
+            return lambda r, steps=steps: solve(r, steps)  # type: ignore[misc]
+    return None
