@@ -8,16 +8,18 @@ import numpy as np
 
 from fracopt.algorithms.context import Context, engine_run
 from fracopt.engine.costs import fill_in_cost
+from fracopt.engine.descent import residual_bound
 from fracopt.engine.driver import ROUGH, Driver, screened
 from fracopt.engine.engine import Engine
 from fracopt.model import geometry_of, prox_of
-from fracopt.oracles.geometry import norm
+from fracopt.oracles.geometry import Geometry, norm
+from fracopt.prove.convex import least_numerator
 from fracopt.tolerances import STALLED_POINT_NOISE
 
 # In nominal seconds: what the escapes of one run may cost, and an exact prox that is worth
 # using at once, or at all.
 _ESCAPES, _CHEAP_PROX, _DEAR_PROX = 0.25, 0.01, 20.0
-_MOST_PROPOSALS = 64
+_MOST_PROPOSALS, _CONVEX_STEPS, _MOST_STEPS = 64, 3, 100_000
 
 
 def explore(context: Context, engine: Engine, x: np.ndarray) -> Iterator[np.ndarray]:
@@ -72,19 +74,38 @@ def finish(
     """Go on to a critical point: by the engine, or by exact proxes where those are cheaper."""
     prox, run = prox_of(context.model), engine_run(context)
     exact = engine.conic_cost if prox.fast is None else engine.conic_cost / 10
+    geometry, allowed = geometry_of(context.model), max(context.tol, STALLED_POINT_NOISE)
     if exact > _CHEAP_PROX or engine.name == "power":
         if _CHEAP_PROX < exact < _DEAR_PROX and prox.fast is None:
-            exact += fill_in_cost(geometry_of(context.model))
-        descent = engine.begin(engine.on_slice(x)[None, :], True, run.memory)
-        driver = Driver(engine, descent, x)
-        most = 2 * exact / engine.step_cost() if exact < _DEAR_PROX else math.inf
+            exact += fill_in_cost(geometry)
+        driver = Driver(engine, engine.begin(engine.on_slice(x)[None, :], True, run.memory), x)
+        most = exact / engine.step_cost() if exact < _DEAR_PROX else _MOST_STEPS
         for x in driver.precisely(context.tol, max(most, 300)):
             run.residual = driver.residual
             yield x
         run.residual = driver.residual
         prox.calls += driver.steps
-        geometry_of(context.model).clock.seconds_left()
-        if driver.residual <= max(context.tol, STALLED_POINT_NOISE) or exact >= _DEAR_PROX:
+        geometry.clock.seconds_left()
+        if run.residual <= allowed or exact >= _DEAR_PROX:
+            return
+    for _ in range(_CONVEX_STEPS if exact > 10 * _CHEAP_PROX and prox.fast is None else 0):
+        prox.calls += 1
+        point, run.residual = geometry.clock.wait_for(_convex_step, geometry, x)
+        if point is not x:
+            x = point
+            yield x
+        if run.residual <= allowed:
             return
     run.residual = None
     yield from exact_descent(context, x)
+
+
+def _convex_step(geometry: Geometry, x: np.ndarray) -> tuple[np.ndarray, float]:
+    """The step of infinite length, by one conic solve whose dual also bounds the residual."""
+    slope = geometry.B.subgradient(x)
+    found = least_numerator(geometry, geometry.cone.program(), x)
+    if found is None or (point := geometry.on_sphere(found[0])) is None:
+        return x, math.inf
+    point = point if geometry.ratio(point) < geometry.ratio(x) else x
+    gap = geometry.T.value(point) - found[1] * (slope @ point)
+    return point, residual_bound(gap, geometry.ratio(point) * norm(slope), geometry.length(point))

@@ -105,6 +105,12 @@ class TermBlock(Block):
         super().__init__(forms, free, operation.size)
         self.operation, self._project = operation, project
 
+    def gaps(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`gap`, roughly, for each row."""
+        u = self._function.rough.values(x)
+        values = self.operation.value(u.reshape(-1, self._group)).reshape(len(x), -1).sum(axis=1)
+        return np.asarray(values - np.einsum("ij,ij->i", y, u))
+
     def subgradients(self, x: np.ndarray) -> np.ndarray:
         u = self._function.rough.values(x)
         return 1.0 * self.operation.subgradients(u.reshape(-1, self._group)).reshape(u.shape)

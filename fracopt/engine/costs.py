@@ -65,9 +65,10 @@ def conic_cost(geometry: Geometry) -> float:
     ]
     products = sum(layer.entries * min(layer.parameter.shape) for layer in dense)
     cubes = (geometry.conic_work - geometry.work) ** 1.5 / 3
-    entries = 100 * geometry.work + 400 * (geometry.work - sum(layer.entries for layer in dense))
-    small = geometry.work < 5000
-    return _NANO * _INTERIOR_POINT_STEPS * (entries / (1 + 3 * small) + (products + cubes) / 5)
+    in_dense = sum(layer.entries for layer in dense)
+    # Larger sparse programs take more steps, and each entry costs more as the cache runs out.
+    sparse = (geometry.work - in_dense) * np.clip(geometry.work / 40, 100, 2000)
+    return float(_NANO * _INTERIOR_POINT_STEPS * (100 * in_dense + sparse + (products + cubes) / 5))
 
 
 def fill_in_cost(geometry: Geometry) -> float:

@@ -16,6 +16,7 @@ from fracopt.tolerances import (
     SAME_VALUE,
     SOLVER_NOISE,
     STALLED_POINT_NOISE,
+    TINY,
 )
 
 # Until the finish, ratios are known to about this, relatively.
@@ -26,7 +27,7 @@ _STALL = 3000  # steps before which a slow residual says little
 
 
 def screened(engine: Engine, descent: Descent, relaxed: int = 0) -> int:
-    """Descend side by side, dropping the worse half again and again. Returns the row that is left.
+    """Descend side by side, dropping the worse half aspread and aspread. Returns the row that is left.
 
     The first `relaxed` rows ignore B to begin with, so they start from the least T.
     """
@@ -57,7 +58,7 @@ class Driver:
         self.value = math.inf if x is None else self._geometry.ratio(x)
         self._first_step = descent.steps
         self._steps: list[int] = []
-        self._least: list[float] = []
+        self._values: list[float] = []
         feasible = engine.splitting.set
         rounds = engine.name == "primal-dual" and not (
             self._geometry.cone.lifted or feasible.blocks
@@ -68,20 +69,20 @@ class Driver:
     def steps(self) -> int:
         return self.descent.steps - self._first_step
 
-    def _gain(self) -> float:
-        """The relative gain of the iterates over the last third of the steps."""
+    def _spread(self) -> float:
+        """How far the iterates' ratios differ, relatively, over the last third of the steps."""
         earlier = bisect.bisect_right(self._steps, 2 * self._steps[-1] // 3) - 1
-        if len(self._steps) < 3 or earlier < 0 or not 0 < self._least[-1] < math.inf:
-            return math.inf
-        return self._least[min(earlier, len(self._steps) - 3)] / self._least[-1] - 1
+        recent = self._values[max(min(earlier, len(self._steps) - 2), 0) :]
+        return (
+            max(recent) / min(recent) - 1
+            if len(recent) > 1 and 0 < min(recent) < math.inf
+            else math.inf
+        )
 
     def _round(self) -> None:
         self.engine.advance(self.descent)
         self._steps.append(self.steps)
-        value = float(self.descent.values[0])
-        # An infeasible iterate can be too good, so with constraints only the latest counts.
-        is_true = self._least and not self.engine.splitting.set.blocks
-        self._least.append(min(value, self._least[-1]) if is_true else value)
+        self._values.append(float(self.descent.values[0]))
 
     def _accept(self, iterate: np.ndarray, effort: int) -> bool:
         """Project the iterate, and take it if its true ratio is lower."""
@@ -100,38 +101,40 @@ class Driver:
         """Each try that fails doubles the wait, and one that is far off ends them."""
         if self.steps < self._next_rounding or not self._geometry.clock.remaining():
             return False
-        feasible, least = self.engine.splitting.set, self._least[-1]
+        feasible, least = self.engine.splitting.set, self._values[-1]
         level, value = best_level_set(self._geometry, feasible, self.descent.x[0], 1.5 * least)
         if not (value < least * (1 - SAME_VALUE) and self._accept(level, 0)):
             self._next_rounding = 2 * self.steps if value < 1.1 * least else math.inf
             return False
         self.descent.x = level[None, :]
         self.descent.measure()
-        self._least[-1] = value
+        self._values[-1] = value
         return True
 
     def _has_left(self) -> bool:
         """Whether x is so far out that τ is lost."""
         return self._geometry.cone.lifted and self.x is not None and self.x[-1] < POINT_NOISE / 10
 
-    def _is_hopeless(self, target: float, gain: float) -> bool:
-        least = self._least[-1]
-        return least > target and (least > target * (1 + 5 * gain) or self.steps > _PATIENCE)
+    def _is_hopeless(self, target: float, spread: float) -> bool:
+        least = self._values[-1]
+        return least > target and (least > target * (1 + 5 * spread) or self.steps > _PATIENCE)
 
     def _has_the_value(self) -> bool:
         """Whether a feasible point is about as good as the iterates."""
         noise = SOLVER_NOISE * self._geometry.T.scale / self._geometry.B.scale
-        return self.value <= self._least[-1] * (1 + 3 * ROUGH) + noise
+        return self.value <= self._values[-1] * (1 + 3 * ROUGH) + noise
 
     def roughly(self, target: float = math.inf) -> Iterator[np.ndarray]:
         """Descend until the ratio has settled to ROUGH, or plainly will not get under `target`."""
         looked, is_over = 0, False
         while not is_over:
             self._round()
-            gain = abs(self._gain())
-            is_over = not self._geometry.clock.remaining() or self._is_hopeless(target, gain)
+            spread = self._spread()
+            is_over = not self._geometry.clock.remaining() or self._is_hopeless(target, spread)
             is_over |= self.steps > 10 * _STALL
-            is_settled = gain <= ROUGH * max(1, self.steps / _PATIENCE) or not self._least[-1] > 0
+            is_settled = (
+                spread <= ROUGH * max(1, self.steps / _PATIENCE) or not self._values[-1] > 0
+            )
             if is_over or is_settled or self.steps > 1.3 * looked:
                 looked, effort = self.steps, self.steps if is_settled else self.steps // 10
                 if self._accept(self.descent.x[0], 10 + effort) | self._try_level_sets():
@@ -143,19 +146,29 @@ class Driver:
     def precisely(self, tol: float, most_steps: float) -> Iterator[np.ndarray]:
         """Descend until the residual is within `tol`, or steps no longer lower it or the ratio."""
         assert self.x is not None
-        halved, mark, passed = 0, math.inf, math.inf
+        residuals: list[float] = []
+        passed = math.inf  # the step from which the residual has been acceptable
         while self._geometry.clock.remaining():
             self._round()
             improved = self._accept(self.descent.x[0], 20 + self.steps // 10)
             improved |= self._try_level_sets()
             residual = self.descent.residual(self.engine.on_slice(self.x), self.value)
             self.residual = residual if improved else min(residual, self.residual)
+            residuals.append(self.residual)
             if improved:
                 yield self.x
-            if self.residual < mark / 2:
-                halved, mark = self.steps, self.residual
             passed = min(passed, self.steps) if self.residual <= STALLED_POINT_NOISE else math.inf
             if self.residual <= tol or self.steps > 2 * passed + 100 or self._has_left():
                 return
-            if self.steps > min(3 * halved + _STALL, most_steps) and math.isinf(passed):
+            if math.isinf(passed) and self._would_need(residuals) > most_steps:
                 return
+
+    def _would_need(self, residuals: list[float]) -> float:
+        """The steps to an acceptable residual, at twice the rate of the last half of the steps."""
+        half = bisect.bisect_right(self._steps, self.steps // 2)
+        if self.steps < max(_PATIENCE, self._first_step / 2) or not half:
+            return self.steps
+        fall = math.log(min(residuals[:half]) / max(min(residuals), TINY))
+        if fall < 0.1:  # a plateau can end, as when one more kink is reached
+            return math.inf if self.steps > _STALL else 4 * self.steps
+        return self.steps * (1 + math.log(residuals[-1] / STALLED_POINT_NOISE) / (4 * fall))

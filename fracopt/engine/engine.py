@@ -13,9 +13,10 @@ from fracopt.engine.descent import Descent
 from fracopt.engine.power import Power, ball_of
 from fracopt.engine.primal_dual import PrimalDual
 from fracopt.engine.projection import project
-from fracopt.engine.quasi_newton import QuasiNewton, is_smooth
+from fracopt.engine.quasi_newton import QuasiNewton
 from fracopt.engine.splitting import Splitting, Unsupported
 from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.structure import is_smooth
 from fracopt.tolerances import POINT_NOISE
 
 # Under this much work a conic prox takes about a millisecond, and is exact.

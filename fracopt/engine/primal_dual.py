@@ -100,9 +100,28 @@ class PrimalDual(Descent):
         unbalanced = lengths(new_x - last_x) / step
         vanished = lengths(new_x) <= ROUNDING * lengths(first_x)  # E was too low to hold x up
         self.x, self._y = np.where(vanished, first_x, new_x), new_ys
+        slopes = self.slopes
         self.measure()
+        if self._splitting.B_has_kinks:
+            self._hold(slopes)
         force = np.maximum(lengths(forces * self._free), TINY)
         self._reweigh(lengths(self.x - first_x), first_y, last_ys, unbalanced / force, force)
+
+    def _hold(self, slopes: np.ndarray) -> None:
+        """Keep each old slope that loses less of B than the multipliers still miss of T.
+
+        On a kink of B an iterate's noise picks the new slope, and the rounds would never settle.
+        """
+        below = np.einsum("ij,ij->i", self.slopes, self.x)
+        missed = sum(
+            block.gaps(y, self.x)
+            for block, y in zip(self._blocks, self._y, strict=True)
+            if isinstance(block, TermBlock)
+        )
+        lost = np.einsum("ij,ij->i", self.slopes - slopes, self.x)
+        with np.errstate(invalid="ignore"):  # where B is 0, the new slope is taken
+            held = (below > 0) & (self.values * lost <= missed / 2)
+        self.slopes[held] = slopes[held]
 
     def _reweigh(
         self,

@@ -9,7 +9,6 @@ import numpy as np
 from fracopt.engine.descent import Descent
 from fracopt.engine.splitting import Splitting
 from fracopt.oracles.geometry import Geometry, norm
-from fracopt.oracles.structure import Term, forms_in
 from fracopt.tolerances import EPSILON, TINY
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -60,23 +59,6 @@ class Lbfgs:
         if (curvature := float(move @ change)) > 0:
             self._pairs.append((move, change, curvature))
         self.x, self.value, self.gradient = self.x + move, value, gradient
-
-
-def is_smooth(terms: tuple[Term, ...] | list[Term] | None) -> bool:
-    """Whether each is linear, or one p-norm with 1 < p < ∞ of all its entries."""
-
-    def order(term: Term) -> float:
-        return float(term.parameter[0] if term.kind == "deviation" else term.parameter)
-
-    return terms is not None and all(
-        term.kind == "linear"
-        or (
-            term.kind in ("norm", "deviation")
-            and term.size == forms_in(term).outputs.count
-            and 1 < order(term) < math.inf
-        )
-        for term in terms
-    )
 
 
 def tangent_of(splitting: Splitting) -> Callable[[np.ndarray], np.ndarray]:

@@ -28,7 +28,7 @@ from fracopt.oracles.entrywise import split_entrywise
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.operations import Norm, operation_of
 from fracopt.oracles.projections import projection_for
-from fracopt.oracles.structure import forms_in
+from fracopt.oracles.structure import forms_in, is_smooth
 from fracopt.oracles.subspace import Subspace
 from fracopt.tolerances import ROUNDING, TINY
 
@@ -123,6 +123,7 @@ class Splitting:
             raise Unsupported
         self.entrywise, self.terms = split_entrywise(geometry.structure.T, geometry.cone.n)
         self.has_kinks = bool((self.entrywise.low != self.entrywise.high).any())
+        self.B_has_kinks = not is_smooth(geometry.structure.B)
         self.has_entrywise = self.has_kinks or bool(self.entrywise.low.any())
         self.set = FeasibleSet(geometry, alone=not self.has_kinks)
         self.blocks: list[Block] = []

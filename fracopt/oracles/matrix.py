@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from fracopt.analysis.rows import Rows
 
@@ -32,6 +33,8 @@ class Matrix:
         own = Rows(rows.count, rows.row, rows.col - first, rows.val) if first else rows
         is_dense = rows.count * width <= max(10_000, 3 * len(rows.val))
         self._matrix = own.to_dense(width) if is_dense else own.to_csr(width)
+        if not is_dense and max(len(rows.val), width) < 2**31:  # half the memory to read
+            self._matrix.indices, self._matrix.indptr = sp.safely_cast_index_arrays(self._matrix)
         self._transpose = self._matrix.T
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

@@ -80,6 +80,9 @@ def onto_ball(y: np.ndarray, q: float) -> np.ndarray:
     """The unit ball of the q-norm."""
     if math.isinf(q):
         return np.clip(y, -1, 1)
+    if q == 2 and y.shape[1] <= 8 < len(y):  # NumPy is slow along many short rows
+        factors = np.maximum(np.square(y) @ np.ones(y.shape[1]), 1)
+        return y / np.repeat(np.sqrt(factors, out=factors), y.shape[1]).reshape(y.shape)
     if q == 2:
         return y / np.maximum(np.sqrt(np.einsum("ij,ij->i", y, y)), 1)[:, None]
     sizes = np.abs(y)

@@ -1,5 +1,6 @@
 """A model's functions and constraints as matrices, for plugins and the engine to recognise."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,6 +159,23 @@ def euclidean_term(terms: tuple[Term, ...] | None) -> Term | None:
         return None
     (term,) = terms
     return term if term.kind == "abs" or (term.kind == "norm" and term.parameter == 2) else None
+
+
+def is_smooth(terms: tuple[Term, ...] | None) -> bool:
+    """Whether each is linear, or one p-norm with 1 < p < ∞ of all its entries."""
+
+    def order(term: Term) -> float:
+        return float(term.parameter[0] if term.kind == "deviation" else term.parameter)
+
+    return terms is not None and all(
+        term.kind == "linear"
+        or (
+            term.kind in ("norm", "deviation")
+            and term.size == forms_in(term).outputs.count
+            and 1 < order(term) < math.inf
+        )
+        for term in terms
+    )
 
 
 def diagonal_of(term: Term) -> np.ndarray | None:

@@ -152,7 +152,8 @@ class Search:
         """How far the best point is from critical; infinity if that cannot be measured."""
         runner, best = self.runner, self.best
         gap = abs(1 - self.lower_bound / best.ratio) if best.ratio else math.inf
-        if runner.is_concave or (runner.is_convex and proved):  # the duality gap is the measure
+        needs_no_prox = proved and (runner.is_convex or runner.engine is not None)
+        if runner.is_concave or needs_no_prox:  # the duality gap is the measure
             return gap
         if best.residual is not None:
             return best.residual

@@ -104,7 +104,7 @@ def _guesses(geometry: Geometry, origin: np.ndarray) -> Iterator[np.ndarray]:
     if (nearest := engine.feasible(origin, 100)) is not None:
         yield nearest
     # Where the set has no interior, T's kinks settle a descent much sooner than a projection.
-    descent = engine.begin(origin[None, :])
+    descent = engine.begin(engine.on_slice(geometry.cone.onto_equalities(origin))[None, :])
     screened(engine, descent, relaxed=1)
     while descent.steps < min(_MOST_STEPS, 3 * engine.conic_cost / engine.step_cost()):
         geometry.clock.seconds_left()
