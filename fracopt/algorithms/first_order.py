@@ -25,10 +25,17 @@ _MOST_PROPOSALS, _CONVEX_STEPS, _MOST_STEPS = 64, 3, 100_000
 def explore(context: Context, engine: Engine, x: np.ndarray) -> Iterator[np.ndarray]:
     """Descend roughly, and try the selectors' proposals side by side while they pay."""
     run = engine_run(context)
-    run.descent = run.descent or engine.begin(engine.on_slice(x)[None, :])
-    driver = Driver(engine, run.descent, x)
-    yield from driver.roughly(run.target)
-    prox_of(context.model).calls += driver.steps
+    driver = Driver(engine, run.descent or engine.begin(engine.on_slice(x)[None, :]), x)
+    while True:
+        if engine.serving(x) is not engine:
+            engine = engine.serving(x)
+            driver = Driver(engine, engine.begin(x[None, :]), x)
+        run.descent = driver.descent
+        for x in driver.roughly(run.target):
+            yield x
+        prox_of(context.model).calls += driver.steps
+        if engine.serving(x) is engine:
+            break
     allowed = _ESCAPES / engine.screening_cost
     # Where this run only found the best point again, an earlier one has looked around it.
     allowed *= not math.isclose(driver.value, run.target, rel_tol=3 * ROUGH)
@@ -52,7 +59,7 @@ def _escape(context: Context, engine: Engine, incumbent: Driver) -> Driver | Non
         return None
     slopes, x = np.array([w for _, w in proposals]), engine.on_slice(incumbent.x)
     points = slopes * (geometry.length(x) / np.array([norm(w) for w in slopes]))[:, None]
-    descent = engine.begin(x + points if geometry.cone.lifted else points)
+    descent = engine.begin(x + points if engine.holds_tau else points)
     descent.follow(slopes, incumbent.value)
     winner = screened(engine, descent)
     driver, target = Driver(engine, descent, None), incumbent.value * (1 - ROUGH)
@@ -73,20 +80,28 @@ def finish(
 ) -> Iterator[np.ndarray]:
     """Go on to a critical point: by the engine, or by exact proxes where those are cheaper."""
     prox, run = prox_of(context.model), engine_run(context)
+    engine = engine.serving(x)
     exact = engine.conic_cost if prox.fast is None else engine.conic_cost / 10
     geometry, allowed = geometry_of(context.model), max(context.tol, STALLED_POINT_NOISE)
     if exact > _CHEAP_PROX or engine.name == "power":
         if _CHEAP_PROX < exact < _DEAR_PROX and prox.fast is None:
             exact += fill_in_cost(geometry)
-        driver = Driver(engine, engine.begin(engine.on_slice(x)[None, :], True, run.memory), x)
         most = exact / engine.step_cost() if exact < _DEAR_PROX else _MOST_STEPS
-        for x in driver.precisely(context.tol, max(most, 300)):
+        for descent in engine.finishers(engine.on_slice(x), run.memory):
+            driver = Driver(engine, descent, x)
+            for x in driver.precisely(context.tol, max(most, 300)):
+                run.residual = driver.residual
+                yield x
             run.residual = driver.residual
-            yield x
-        run.residual = driver.residual
-        prox.calls += driver.steps
-        geometry.clock.seconds_left()
-        if run.residual <= allowed or exact >= _DEAR_PROX:
+            prox.calls += driver.steps
+            geometry.clock.seconds_left()
+            if run.residual <= allowed:
+                return
+        if engine.serving(x) is not engine:
+            run.memory = None
+            yield from finish(context, engine, x, exact_descent)
+            return
+        if exact >= _DEAR_PROX:
             return
     for _ in range(_CONVEX_STEPS if exact > 10 * _CHEAP_PROX and prox.fast is None else 0):
         prox.calls += 1

@@ -8,16 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from fracopt.analysis.circuit import Node
 from fracopt.analysis.tape import Tape
 from fracopt.oracles.function import Function
-from fracopt.oracles.operations import Operation
-from fracopt.oracles.projections import Projection, falling_root
+from fracopt.oracles.operations import Operation, operation_of
+from fracopt.oracles.projections import Projection, falling_root, gauges, onto_ball, projection_for
 from fracopt.oracles.subspace import Subspace
 from fracopt.tolerances import TINY
 
 Map = Callable[[np.ndarray], np.ndarray]
 
 _LANCZOS_STEPS = 12
+
+
+class Unsupported(Exception):
+    """The model has a part that the engine cannot take, so the conic prox serves."""
 
 
 def lengths(x: np.ndarray) -> np.ndarray:
@@ -169,27 +174,30 @@ class SemidefiniteBlock(Block):
 class LimitBlock(Block):
     """A sum of terms at most a linear form, once or many times. Each form follows its arguments."""
 
-    def __init__(
-        self, forms: Tape, free: np.ndarray, count: int, operation: Operation, project: Projection
-    ) -> None:
+    def __init__(self, forms: Tape, free: np.ndarray, count: int, term: Node) -> None:
         super().__init__(forms, free, forms.outputs.count // count)
-        self._operation, self._project = operation, project
+        project = projection_for(term.kind, term.parameter)
+        if project is None:
+            raise Unsupported
+        self._term, self._operation, self._project = term, operation_of(term), project
         limits = forms.outputs.take(np.arange(1, count + 1) * self._group - 1)
         # A limit that cannot move takes none of the correction, and needs no multiplier.
         self._yields = float(limits.width > forms.n or free[limits.col].any())
-        self._limits = np.zeros(self.size, bool)
-        self._limits[self._group - 1 :: self._group] = True
 
     def update(self, y: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
         """By Moreau's identity, what the projection onto the set takes off."""
         both = y.reshape(-1, self._group)
         u, t, size = both[:, :-1], both[:, -1], self._operation.size
-        if size == u.shape[1] and self._operation.parameter == 2:
+        if size == u.shape[1] and (self._term.kind, self._term.parameter) == ("norm", 2):
             length = np.maximum(lengths(u)[:, 0], TINY)
             price = np.maximum(length - t, 0) / (1 + self._yields)
             inner = np.minimum(price, length) / length
             price = np.maximum(price, -t * self._yields)
             u *= inner[:, None]
+        elif self._term.kind == "abs" and not self._yields:
+            radius = np.maximum(t, TINY)[:, None]
+            u -= radius * onto_ball(u / radius, 1.0)
+            price = t
         else:
 
             def taken_off(price: np.ndarray) -> np.ndarray:
@@ -206,10 +214,10 @@ class LimitBlock(Block):
         return both.reshape(y.shape)
 
     def gap(self, y: np.ndarray, u: np.ndarray) -> float:
-        if self._yields:
-            return super().gap(y, u)
-        # The best point of the set for these multipliers is where a huge step along them lands.
-        own, far = u.reshape(-1, self._group).copy(), y.reshape(-1, self._group)
-        reach = 10**6 * lengths(own) / np.maximum(lengths(far), TINY)
-        taken_off = self.update(own + reach * far, reach)
-        return abs(float(np.vdot(far, reach * far - taken_off)))
+        if not self._yields:  # the multiplier that the limit would have had
+            y = y.reshape(-1, self._group).copy()
+            own = gauges(
+                self._term.kind, self._term.parameter, y[:, :-1].reshape(-1, self._term.size)
+            )
+            y[:, -1] = -own.reshape(len(y), -1).max(axis=1)
+        return super().gap(y, u)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from fracopt.analysis.circuit import Node
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
 from fracopt.oracles.geometry import Geometry
@@ -16,7 +17,7 @@ from fracopt.oracles.geometry import Geometry
 _NANO = 10.0**-9
 _CALL = 12_000  # nanoseconds of Python around each array that a step passes through
 _INTERIOR_POINT_STEPS = 20
-_PER_ENTRY = {"max": 25, "top": 150, "deviation": 40, "norm": 12}  # 6 for any other kind
+_PER_ENTRY = {"max": 25, "top": 20, "deviation": 100, "norm": 12}  # 6 for any other kind
 
 
 def tapes_of(geometry: Geometry) -> list[Tape]:
@@ -34,10 +35,17 @@ def tapes_of(geometry: Geometry) -> list[Tape]:
     ]
 
 
+def _passes_of_projection(layer: Node) -> int:
+    """Those without a formula search for a root."""
+    if layer.kind == "norm" and layer.parameter not in (2, math.inf):
+        return 200
+    return 60 if layer.kind in ("top", "deviation") else 0
+
+
 class StepCost:
     """One pass there and back over some tapes, for any number of starts side by side."""
 
-    def __init__(self, tapes: list[Tape], psd_orders: list[int]) -> None:
+    def __init__(self, tapes: list[Tape], psd_orders: list[int], projects: bool = False) -> None:
         self._shared = 2.0 * _CALL
         self._batched, self._each = 0.0, 10.0 * tapes[0].n + sum(2 * n**3 for n in psd_orders)
         for tape in tapes:
@@ -47,6 +55,9 @@ class StepCost:
                 self._each += (
                     2 * len(layer.rows.val) + _PER_ENTRY.get(layer.kind, 6) * layer.rows.count
                 )
+                if projects:
+                    self._shared += (passes := _passes_of_projection(layer)) * _CALL / 4
+                    self._each += 3 * passes * layer.rows.count
                 if layer.kind == "matrix":
                     self._shared += 0.3 * layer.parameter.size
                     self._batched += 0.6 * layer.parameter.size

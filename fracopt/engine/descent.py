@@ -14,14 +14,15 @@ class Descent:
     """Each start is a row. Its iterates are proposals: neither monotone nor exactly feasible.
 
     Attributes:
-        x: The iterates, with τ = 1 in a lifted model and otherwise of unit length.
+        x: The iterates, with τ = 1 if that is held, and otherwise of unit length.
         slopes: For each, a vector in ∂B(0) that the next round follows.
         values: For each, the ratio that the next round assumes.
         steps: How many steps all the rounds have taken.
         precise: Whether the last digits matter. Until then dense data is read in single precision.
     """
 
-    def __init__(self, geometry: Geometry, x: np.ndarray, precise: bool) -> None:
+    def __init__(self, geometry: Geometry, x: np.ndarray, precise: bool, holds_tau: bool) -> None:
+        self._holds_tau = holds_tau
         self.geometry, self.x, self.precise, self.steps = geometry, x, precise, 0
         self.slopes, self.values = np.zeros(x.shape), np.zeros(len(x))
 
@@ -32,6 +33,11 @@ class Descent:
     def residual(self, x: np.ndarray, value: float) -> float:
         """An upper bound on the residual at a feasible point near the first iterate."""
         raise NotImplementedError
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether further rounds would change nothing."""
+        return False
 
     def keep(self, rows: np.ndarray) -> None:
         self.x, self.slopes, self.values = self.x[rows], self.slopes[rows], self.values[rows]
@@ -50,7 +56,7 @@ class Descent:
     def measure(self) -> None:
         """Bring the slopes and values up to date with the iterates."""
         T, B = (side if self.precise else side.rough for side in (self.geometry.T, self.geometry.B))
-        if not self.geometry.cone.lifted:
+        if not self._holds_tau:
             self.x = self.x / np.maximum(lengths(self.x), TINY)
         self.slopes = B.subgradients(self.x)
         self.values = _quotients(T.at_each(self.x), np.einsum("ij,ij->i", self.slopes, self.x))

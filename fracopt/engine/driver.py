@@ -9,10 +9,9 @@ import numpy as np
 from fracopt.engine.descent import Descent
 from fracopt.engine.engine import Engine
 from fracopt.engine.level_sets import best_level_set
-from fracopt.errors import OutOfTime
+from fracopt.errors import OutOfTime, SubproblemError
 from fracopt.tolerances import (
     OPTIMALITY_GAP,
-    POINT_NOISE,
     SAME_VALUE,
     SOLVER_NOISE,
     STALLED_POINT_NOISE,
@@ -56,7 +55,7 @@ class Driver:
         self.engine, self.descent, self.x, self.residual = engine, descent, x, math.inf
         self._geometry = engine.geometry
         self.value = math.inf if x is None else self._geometry.ratio(x)
-        self._first_step = descent.steps
+        self._first_step, self._last_gain = descent.steps, 0
         self._steps: list[int] = []
         self._values: list[float] = []
         feasible = engine.splitting.set
@@ -83,17 +82,22 @@ class Driver:
         self.engine.advance(self.descent)
         self._steps.append(self.steps)
         self._values.append(float(self.descent.values[0]))
+        # A ratio that noise has raised would push x on, and could keep it circling for ever.
+        self.descent.values = np.minimum(self.descent.values, self.value)
 
     def _accept(self, iterate: np.ndarray, effort: int) -> bool:
         """Project the iterate, and take it if its true ratio is lower."""
         with self._geometry.clock.overtime():
             try:
                 point = self.engine.feasible(iterate, effort)
-            except OutOfTime:
+                if point is None and self._geometry.is_small and np.isfinite(iterate).all():
+                    point = self._geometry.nearest_start(iterate)
+            except (OutOfTime, SubproblemError):  # a later iterate may do better
                 return False
         point = None if point is None else self._geometry.on_sphere(point)
         if point is None or not (value := self._geometry.ratio(point)) < self.value:
             return False
+        self._last_gain = self.steps if value < self.value * (1 - ROUGH) else self._last_gain
         self.x, self.value = point, value
         return True
 
@@ -112,8 +116,8 @@ class Driver:
         return True
 
     def _has_left(self) -> bool:
-        """Whether x is so far out that τ is lost."""
-        return self._geometry.cone.lifted and self.x is not None and self.x[-1] < POINT_NOISE / 10
+        """Whether x is so far out that another engine serves it better."""
+        return self.x is not None and self.engine.serving(self.x) is not self.engine
 
     def _is_hopeless(self, target: float, spread: float) -> bool:
         least = self._values[-1]
@@ -131,7 +135,7 @@ class Driver:
             self._round()
             spread = self._spread()
             is_over = not self._geometry.clock.remaining() or self._is_hopeless(target, spread)
-            is_over |= self.steps > 10 * _STALL
+            is_over |= self.steps > min(10 * _STALL, 2 * (self._last_gain + _PATIENCE))
             is_settled = (
                 spread <= ROUGH * max(1, self.steps / _PATIENCE) or not self._values[-1] > 0
             )
@@ -158,7 +162,12 @@ class Driver:
             if improved:
                 yield self.x
             passed = min(passed, self.steps) if self.residual <= STALLED_POINT_NOISE else math.inf
-            if self.residual <= tol or self.steps > 2 * passed + 100 or self._has_left():
+            if (
+                self.descent.is_stuck
+                or self.residual <= tol
+                or self.steps > 2 * passed + 100
+                or self._has_left()
+            ):
                 return
             if math.isinf(passed) and self._would_need(residuals) > most_steps:
                 return

@@ -3,24 +3,27 @@
 import contextlib
 import math
 import weakref
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fracopt.engine.blocks import Unsupported
 from fracopt.engine.costs import StepCost, conic_cost, tapes_of
 from fracopt.engine.descent import Descent
 from fracopt.engine.power import Power, ball_of
 from fracopt.engine.primal_dual import PrimalDual
 from fracopt.engine.projection import project
 from fracopt.engine.quasi_newton import QuasiNewton
-from fracopt.engine.splitting import Splitting, Unsupported
+from fracopt.engine.splitting import Splitting
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.structure import is_smooth
 from fracopt.tolerances import POINT_NOISE
 
 # Under this much work a conic prox takes about a millisecond, and is exact.
 SMALLEST = 600
+FAR_OUT = 0.03  # τ on the unit sphere, where the nearest feasible point has about 0.7
 _WIDEST = 64
 _CHEAP_STEP = 0.0004  # nominal seconds
 
@@ -28,9 +31,10 @@ _CHEAP_STEP = 0.0004  # nominal seconds
 class Engine:
     """`name` is the method: "power", "quasi-newton" or "primal-dual"."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, holds_tau: bool) -> None:
+        self.holds_tau = holds_tau
         self._geometry = weakref.ref(geometry)  # it holds the engine, which must not hold it back
-        self.splitting, self._ball = Splitting(geometry), ball_of(geometry)
+        self.splitting, self._ball = Splitting(geometry, holds_tau), ball_of(geometry)
         feasible, structure = self.splitting.set, geometry.structure
         is_flat = not feasible.blocks and feasible.ball is None
         is_flat &= bool(
@@ -43,9 +47,8 @@ class Engine:
             self.name = "quasi-newton"
         tapes = tapes_of(geometry) + [geometry.B.tape] * (self.name != "primal-dual")
         block = geometry.cone.data.block
-        self.step_cost = StepCost(
-            tapes, [n for kind, n in (block.cones if block else ()) if kind == "psd"]
-        )
+        orders = [size for kind, size in (block.cones if block else ()) if kind == "psd"]
+        self.step_cost = StepCost(tapes, orders, projects=self.name == "primal-dual")
 
     @property
     def geometry(self) -> Geometry:
@@ -85,9 +88,23 @@ class Engine:
             return QuasiNewton(self.geometry, self.splitting, points)
         return PrimalDual(self.geometry, self.splitting, points, precise, memory)
 
+    def serving(self, y: np.ndarray) -> "Engine":
+        """This engine, or for a unit vector that is far out, its twin in which τ is free."""
+        return self._with_free_tau if self.holds_tau and y[-1] < FAR_OUT else self
+
+    @cached_property
+    def _with_free_tau(self) -> "Engine":
+        return Engine(self.geometry, False)
+
+    def finishers(self, x: np.ndarray, memory: Any) -> Iterator[Descent]:
+        """Precise descents to try in turn. A sum of norms has a kink where one of them is 0."""
+        yield self.begin(x[None, :], True, memory)
+        if self.name == "quasi-newton":
+            yield PrimalDual(self.geometry, self.splitting, x[None, :], True, None)
+
     def on_slice(self, y: np.ndarray) -> np.ndarray:
         """A unit vector of the search as the engine takes it."""
-        return y / max(y[-1], POINT_NOISE**2) if self.geometry.cone.lifted else y
+        return y / max(y[-1], POINT_NOISE**2) if self.holds_tau else y
 
     def feasible(self, x: np.ndarray, most_steps: int) -> np.ndarray | None:
         """The projection of an iterate, if it is reached in that many steps."""
@@ -113,6 +130,8 @@ def engine_for(geometry: Geometry) -> Engine | None:
         size = geometry.conic_work + geometry.B.tape.entries * (ball_of(geometry) is not None)
         if size >= SMALLEST and geometry.data.B_curvature != "concave":
             with contextlib.suppress(Unsupported):
-                engine = Engine(geometry)
-        _engines[geometry] = engine
+                engine = Engine(geometry, geometry.cone.lifted)
+        # A run is some 400 of its steps, or with escapes some 30 conic proxes.
+        is_slower = engine is not None and 13 * engine.step_cost() > engine.conic_cost
+        _engines[geometry] = None if is_slower and SMALLEST else engine
     return _engines[geometry]

@@ -57,7 +57,7 @@ class Power(Descent):
 
     def __init__(self, geometry: Geometry, ball: Ball, x: np.ndarray, precise: bool) -> None:
         assert geometry.cone.sign_bounds is not None
-        super().__init__(geometry, np.clip(x, *geometry.cone.sign_bounds), precise)
+        super().__init__(geometry, np.clip(x, *geometry.cone.sign_bounds), precise, False)
         self._ball = ball
         self.measure()
         self._earlier, self._ages = self.slopes, np.zeros(len(x))

@@ -25,10 +25,10 @@ class PrimalDual(Descent):
     def __init__(
         self, geometry: Geometry, splitting: Splitting, x: np.ndarray, precise: bool, memory: Any
     ) -> None:
-        super().__init__(geometry, splitting.set.simple(x.copy()), precise)
+        super().__init__(geometry, splitting.set.simple(x.copy()), precise, splitting.holds_tau)
         self._splitting, self._blocks, self._free = splitting, splitting.blocks, splitting.set.free
         self.measure()
-        if memory is None:
+        if memory is None or memory[3] != splitting.holds_tau:
             self._y = [np.zeros((len(x), block.size)) for block in self._blocks]
             self._weights = np.array(self._first_pulls()) / self._sizes()
         else:
@@ -55,7 +55,7 @@ class PrimalDual(Descent):
         return np.where(sizes > 0, sizes, 1.0)
 
     def memory(self) -> Any:
-        return [y[:1] for y in self._y], self._weights[:, :1], self.steps
+        return [y[:1] for y in self._y], self._weights[:, :1], self.steps, self._holds_tau
 
     def keep(self, rows: np.ndarray) -> None:
         super().keep(rows)
@@ -104,8 +104,17 @@ class PrimalDual(Descent):
         self.measure()
         if self._splitting.B_has_kinks:
             self._hold(slopes)
+        self.values = (self.values + self._price_of_breaches()) * np.where(vanished[:, 0], 1.5, 1)
         force = np.maximum(lengths(forces * self._free), TINY)
         self._reweigh(lengths(self.x - first_x), first_y, last_ys, unbalanced / force, force)
+
+    def _price_of_breaches(self) -> np.ndarray | float:
+        """What the ratio would rise by if x were feasible. Without it, E could not hold x up."""
+        if self._splitting.holds_tau or not self._splitting.set.blocks:
+            return 0.0
+        pairs = (each for each in zip(self._blocks, self._y, strict=True) if each[0].is_constraint)
+        price = sum(np.einsum("ij,ij->i", y, block.forward(self.x)) for block, y in pairs)
+        return np.maximum(price, 0) / np.maximum(np.einsum("ij,ij->i", self.slopes, self.x), TINY)
 
     def _hold(self, slopes: np.ndarray) -> None:
         """Keep each old slope that loses less of B than the multipliers still miss of T.

@@ -71,7 +71,7 @@ def tangent_of(splitting: Splitting) -> Callable[[np.ndarray], np.ndarray]:
 
 class QuasiNewton(Descent):
     def __init__(self, geometry: Geometry, splitting: Splitting, x: np.ndarray) -> None:
-        super().__init__(geometry, splitting.set.simple(x.copy()), precise=True)
+        super().__init__(geometry, splitting.set.simple(x.copy()), True, splitting.holds_tau)
         self._tangent = tangent_of(splitting)
         self._searches = [Lbfgs(self._objective, row) for row in self.x]
         self._gather()
@@ -86,6 +86,10 @@ class QuasiNewton(Descent):
     def _gather(self) -> None:
         self.x = np.array([search.x for search in self._searches])
         self.values = np.exp([search.value for search in self._searches])
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._searches[0].is_stuck
 
     def keep(self, rows: np.ndarray) -> None:
         super().keep(rows)

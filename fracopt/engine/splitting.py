@@ -1,6 +1,7 @@
 """Split T and the cone into what has a simple prox in x, and blocks that get multipliers.
 
-In a lifted model τ is held at 1, so that each constraint is as the user typed it.
+In a lifted model τ is held at 1, so that each constraint is as the user typed it. Far out τ is
+set free, which makes infinity a point like any other.
 """
 
 import itertools
@@ -22,19 +23,16 @@ from fracopt.engine.blocks import (
     SemidefiniteBlock,
     SubspaceBlock,
     TermBlock,
+    Unsupported,
     lengths,
 )
 from fracopt.oracles.entrywise import split_entrywise
 from fracopt.oracles.geometry import Geometry
-from fracopt.oracles.operations import Norm, operation_of
+from fracopt.oracles.operations import operation_of
 from fracopt.oracles.projections import projection_for
 from fracopt.oracles.structure import forms_in, is_smooth
 from fracopt.oracles.subspace import Subspace
 from fracopt.tolerances import ROUNDING, TINY
-
-
-class Unsupported(Exception):
-    """The model has a part that the engine cannot take, so the conic prox serves."""
 
 
 class FeasibleSet:
@@ -43,9 +41,9 @@ class FeasibleSet:
     `alone` says that nothing else needs the prox in x, so that a ball or subspace may have it.
     """
 
-    def __init__(self, geometry: Geometry, alone: bool) -> None:
+    def __init__(self, geometry: Geometry, alone: bool, holds_tau: bool) -> None:
         cone, data = geometry.cone, geometry.cone.data
-        self.n, self._own = cone.n, cone.n - cone.lifted
+        self.n, self._own = cone.n, cone.n - holds_tau
         self.lower, self.upper = np.full(cone.n, -np.inf), np.full(cone.n, np.inf)
         self.lower[self._own :] = self.upper[self._own :] = 1
         linear, limits = _curved_parts(data.curved, data.curved_equalities)
@@ -65,17 +63,14 @@ class FeasibleSet:
         if (equalities := Forms(plain, data.equalities.factored)).count:
             whole = equalities.count == data.equalities.count
             subspace = cone.subspace if whole else Subspace(equalities, cone.lifted)
+            subspace = subspace if holds_tau else subspace.with_free_tau()
             self.subspace, alone = subspace if alone else None, False
             self.blocks += [] if self.subspace else [SubspaceBlock(subspace, cone.n)]
         for forms, count, layer in limits:
             if alone and count == 1 and (ball := self._as_ball(forms, layer)) is not None:
                 self.ball, alone = ball, False
-            elif (project := projection_for(layer.kind, layer.parameter)) is not None:
-                self.blocks.append(
-                    LimitBlock(forms, self.free, count, operation_of(layer), project)
-                )
             else:
-                raise Unsupported
+                self.blocks.append(LimitBlock(forms, self.free, count, layer))
 
     def _without_bounds(self, forms: Tape, equal: bool) -> Tape:
         if forms.layers:
@@ -118,14 +113,15 @@ class FeasibleSet:
 class Splitting:
     """T's entrywise terms and the simple constraints share one prox; the rest are `blocks`."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, holds_tau: bool) -> None:
+        self.holds_tau = holds_tau
         if geometry.structure.T is None:
             raise Unsupported
         self.entrywise, self.terms = split_entrywise(geometry.structure.T, geometry.cone.n)
         self.has_kinks = bool((self.entrywise.low != self.entrywise.high).any())
         self.B_has_kinks = not is_smooth(geometry.structure.B)
         self.has_entrywise = self.has_kinks or bool(self.entrywise.low.any())
-        self.set = FeasibleSet(geometry, alone=not self.has_kinks)
+        self.set = FeasibleSet(geometry, not self.has_kinks, holds_tau)
         self.blocks: list[Block] = []
         for term in self.terms:
             if (project := projection_for(term.kind, term.parameter)) is None:
@@ -198,8 +194,7 @@ def _compiled_blocks(geometry: Geometry, free: np.ndarray) -> Iterator[Block]:
         raise Unsupported
     rows = Rows.from_matrix(block.inputs)
     rows += Rows.unit(np.full(rows.count, n - 1)).scaled(block.offset)
-    first, ball = 0, projection_for("norm", 2.0)
-    assert ball is not None
+    first = 0
     for (kind, size), run in itertools.groupby(block.cones):
         count, length = len(list(run)), cone_length((kind, size))
         places = first + np.arange(count * length).reshape(count, length)
@@ -208,7 +203,7 @@ def _compiled_blocks(geometry: Geometry, free: np.ndarray) -> Iterator[Block]:
             yield LinearBlock(Tape(n, (), -rows.take(places.ravel())), free, kind == "zero")
         elif kind == "soc":
             forms = Tape(n, (), rows.take(np.roll(places, -1, axis=1).ravel()))
-            yield LimitBlock(forms, free, count, Norm(size - 1, 2.0), ball)
+            yield LimitBlock(forms, free, count, Node("norm", rows, size - 1, 2.0, 0))
         elif kind == "psd":
             yield from (SemidefiniteBlock(Tape(n, (), rows.take(p)), free, size) for p in places)
         else:

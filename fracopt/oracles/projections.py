@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracopt.analysis.deviation import power
-from fracopt.tolerances import ROUNDING, TINY
+from fracopt.tolerances import EPSILON, ROUNDING, TINY
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -32,6 +32,18 @@ def projection_for(kind: str, parameter: Any) -> Projection | None:
     if kind in ("spectral", "nuclear"):
         return lambda y: _by_singular_values(y, parameter, 1.0 if kind == "spectral" else math.inf)
     return None
+
+
+def gauges(kind: str, parameter: Any, y: np.ndarray) -> np.ndarray:
+    """For each row that is a multiple of a point of the set, the least such multiple."""
+    if kind in ("max", "top"):
+        return np.asarray(y.sum(axis=1) / (parameter or 1))
+    if kind in ("spectral", "nuclear"):
+        values = np.linalg.svd(y.reshape(-1, *parameter), compute_uv=False)
+        return np.asarray(values.sum(axis=1) if kind == "spectral" else values[:, 0])
+    if kind == "norm":
+        return _norms(np.abs(y), 1.0 if math.isinf(parameter) else parameter / (parameter - 1))
+    return np.asarray(np.abs(y).max(axis=1))
 
 
 def falling_root(
@@ -97,17 +109,24 @@ def onto_ball(y: np.ndarray, q: float) -> np.ndarray:
 def _onto_sphere(a: np.ndarray, q: float) -> np.ndarray:
     """The y with y + ν·y^(q-1) = a, for the ν that gives y the q-norm 1."""
     p = q / (q - 1)
-
-    def shrunk(nu: np.ndarray) -> np.ndarray:
-        nu = np.maximum(nu, TINY)[:, None]
-        if q > 2:
-            return _balance(a, 1.0, nu, q - 1)
-        return power(_balance(a, nu, 1.0, p - 1), p - 1)
-
-    def excess(nu: np.ndarray) -> np.ndarray:
-        return 1 - 1 / _norms(shrunk(nu), q)  # nearly linear in ν
-
-    return shrunk(falling_root(excess, np.zeros(len(a)), _norms(a, p)))
+    low, high = np.zeros((len(a), 1)), _norms(a, p)[:, None]
+    length = _norms(a, q)[:, None]
+    slopes = power(a / length, q - 1)
+    nu, s = np.clip((length - 1) / (slopes * slopes).sum(axis=1)[:, None], TINY, high), None
+    for _ in range(_MOST_STEPS):
+        # The equation is convex in y for q > 2, and otherwise in w = y^(q-1).
+        s = _balance(a, 1.0, nu, q - 1, s) if q > 2 else _balance(a, nu, 1.0, p - 1, s)
+        y, w = (s, power(s, q - 1)) if q > 2 else (power(s, p - 1), s)
+        terms = y * w
+        total = terms.sum(axis=1)[:, None]
+        length = total ** (1 / q)
+        if ((np.abs(length - 1) <= ROUNDING) | (high - low <= EPSILON * high)).all():
+            break
+        low, high = np.where(length > 1, nu, low), np.where(length > 1, high, nu)
+        fall = (terms * w / (y + (q - 1) * nu * w + TINY)).sum(axis=1)[:, None]
+        nu = nu + (length - 1) * total / (fall + TINY)  # Newton on 1 / length, nearly linear
+        nu = np.where((low <= nu) & (nu <= high) & (nu > 0), nu, (low + high) / 2)
+    return np.asarray(y / length)
 
 
 def _norms(a: np.ndarray, p: float) -> np.ndarray:
@@ -115,14 +134,17 @@ def _norms(a: np.ndarray, p: float) -> np.ndarray:
     return np.asarray(largest * power(a / largest[:, None], p).sum(axis=1) ** (1 / p))
 
 
-def _balance(a: np.ndarray, linear: Any, curved: Any, exponent: float) -> np.ndarray:
-    """The s with linear·s + curved·s^exponent = a. It is convex, so Newton falls to it from above."""
-    s = np.minimum(a / linear, power(a / curved, 1 / exponent))
+def _balance(
+    a: np.ndarray, linear: Any, curved: Any, exponent: float, s: np.ndarray | None
+) -> np.ndarray:
+    """The s with linear·s + curved·s^exponent = a, by Newton's method from a guess, if any."""
+    above = np.minimum(a / linear, power(a / curved, 1 / exponent))
+    s = above if s is None else np.minimum(s, above)
     for _ in range(_MOST_STEPS):
         bend = curved * power(s, exponent - 1)
         step = (s * (linear + bend) - a) / (linear + exponent * bend)
-        s = np.maximum(s - step, 0)
-        if (step <= ROUNDING**0.5 / 10 * s).all():
+        s = np.minimum(s - step, above)
+        if (np.abs(step) <= ROUNDING**0.5 / 10 * s).all():
             break
     return s
 

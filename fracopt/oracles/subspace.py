@@ -28,14 +28,13 @@ class Subspace:
         normals: Orthonormal rows that span A, if they can be held.
         is_ill_conditioned: Whether A's own rows are nearly dependent, as far as that is known.
         nearest: The x of least norm for τ = 1.
-        cost: The coefficients that one projection reads.
     """
 
     def __init__(self, forms: Forms, lifted: bool) -> None:
         tape, count = forms.tape, forms.count
         self._n = n = tape.n - lifted
         self.normals: np.ndarray | None = None
-        self.is_ill_conditioned, self.cost = False, 2 * forms.entries
+        self.is_ill_conditioned = self._tau_is_free = False
         function = Function(tape)
         b = -function.values(np.eye(1, tape.n, n)[0]) if lifted and count else np.zeros(count)
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
@@ -53,7 +52,7 @@ class Subspace:
         if self._solve is None:
             normals, b, self.is_ill_conditioned = _orthonormal(dense_matrix(tape, np.arange(n)), b)
             self._times, self._solve = (lambda x: times(normals, x)), (lambda r: r @ normals)
-            self.normals, self.cost = normals, 2 * normals.size
+            self.normals = normals
         self.nearest = self._solve(b)
         if self.normals is None:
             self.nearest = self.nearest + self._solve(b - self._times(self.nearest))
@@ -63,22 +62,29 @@ class Subspace:
         other.nearest = self.nearest * factor
         return other
 
+    def with_free_tau(self) -> "Subspace":
+        other = copy.copy(self)
+        other._tau_is_free = True
+        return other
+
     def excess(self, x: np.ndarray) -> np.ndarray:
-        """What to take off x to meet the equalities with τ as it is."""
+        """What to take off x to meet the equalities. τ stays as it is, unless it was set free."""
+        return self._excess(x, self._tau_is_free)
+
+    def _excess(self, x: np.ndarray, tau_is_free: bool) -> np.ndarray:
         assert self._solve is not None
-        own, excess = x[..., : self._n], np.zeros(x.shape)
+        own, excess, nearest = x[..., : self._n], np.zeros(x.shape), self.nearest
         if x.shape[-1] > self._n:
-            own = own - x[..., -1:] * self.nearest
+            tau = x[..., -1]
+            tau = (own @ nearest + tau) / (nearest @ nearest + 1) if tau_is_free else tau
+            own, excess[..., -1] = own - tau[..., None] * nearest, x[..., -1] - tau
         excess[..., : self._n] = self._solve(self._times(own))
         return excess
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """The nearest point, with τ free to move as well."""
-        if x.shape[-1] > self._n:
-            x, nearest = x.copy(), self.nearest
-            x[..., -1] = (x[..., :-1] @ nearest + x[..., -1]) / (nearest @ nearest + 1)
         for _ in range(1 if self.normals is not None else 3):  # repeating undoes a shift
-            x = x - self.excess(x)
+            x = x - self._excess(x, True)
         return x
 
 
