@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fracopt.engine.descent import Descent
+from fracopt.engine.driver import Rival
 from fracopt.engine.engine import Engine
 from fracopt.model import Model, State, geometry_of
 from fracopt.oracles.geometry import norm, normalised
@@ -41,7 +42,10 @@ class EngineRun:
 
     Attributes:
         descent: The descent that is under way at the current point.
-        target: The best ratio of the first runs. A descent that cannot reach it is given up.
+        rival: The best point of the first runs. A descent that cannot beat it is given up.
+        agrees: Whether this run came to that point too.
+        at_infinity: The least ratio of an escape that was turned down because it left for there.
+        cost: The nominal seconds that the run has spent exploring.
         finishing: Whether this run finishes a point that an earlier one reached roughly.
         memory: What that run left for it.
         residual: The engine's bound on the residual at the current point.
@@ -50,7 +54,10 @@ class EngineRun:
 
     engine: Engine | None = None
     descent: Descent | None = None
-    target: float = math.inf
+    rival: Rival = field(default_factory=Rival)
+    agrees: bool = False
+    at_infinity: float = math.inf
+    cost: float = 0.0
     finishing: bool = False
     memory: Any = None
     residual: float | None = None

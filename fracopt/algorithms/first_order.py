@@ -9,8 +9,9 @@ import numpy as np
 from fracopt.algorithms.context import Context, engine_run
 from fracopt.engine.costs import fill_in_cost
 from fracopt.engine.descent import residual_bound
-from fracopt.engine.driver import ROUGH, Driver, screened
+from fracopt.engine.driver import ROUGH, Driver, Rival, screened
 from fracopt.engine.engine import Engine
+from fracopt.errors import SubproblemError, TooLarge
 from fracopt.model import geometry_of, prox_of
 from fracopt.oracles.geometry import Geometry, norm
 from fracopt.prove.convex import least_numerator
@@ -19,6 +20,7 @@ from fracopt.tolerances import STALLED_POINT_NOISE
 # In nominal seconds: what the escapes of one run may cost, and an exact prox that is worth
 # using at once, or at all.
 _ESCAPES, _CHEAP_PROX, _DEAR_PROX = 0.25, 0.01, 20.0
+_ESCAPES_PER_RETRY = 8  # where escapes are cheap, one that fails is tried again
 _MOST_PROPOSALS, _CONVEX_STEPS, _MOST_STEPS = 64, 3, 100_000
 
 
@@ -26,33 +28,51 @@ def explore(context: Context, engine: Engine, x: np.ndarray) -> Iterator[np.ndar
     """Descend roughly, and try the selectors' proposals side by side while they pay."""
     run = engine_run(context)
     driver = Driver(engine, run.descent or engine.begin(engine.on_slice(x)[None, :]), x)
-    while True:
-        if engine.serving(x) is not engine:
-            engine = engine.serving(x)
-            driver = Driver(engine, engine.begin(x[None, :]), x)
+    for driver in _settling(context, driver, run.rival):  # noqa: B020
+        assert driver.x is not None
         run.descent = driver.descent
-        for x in driver.roughly(run.target):
-            yield x
-        prox_of(context.model).calls += driver.steps
-        if engine.serving(x) is engine:
-            break
+        yield driver.x
     allowed = _ESCAPES / engine.screening_cost
-    # Where this run only found the best point again, an earlier one has looked around it.
-    allowed *= not math.isclose(driver.value, run.target, rel_tol=3 * ROUGH)
+    run.agrees = driver.met_rival or math.isclose(driver.value, run.rival.value, rel_tol=3 * ROUGH)
+    allowed *= not run.agrees  # an earlier run has looked around that point
+    failures = 0
     for attempt in itertools.count(1):
-        if driver.x is None or (attempt > allowed and not run.has_own_selectors):
+        if attempt > allowed and not (run.has_own_selectors and not failures):
             return
-        if (better := _escape(context, engine, driver)) is None:
-            return
-        driver, run.descent = better, better.descent
+        better = _escape(context, driver)
+        run.cost += engine.screening_cost
+        if better is None:
+            failures += 1
+            if failures > allowed // _ESCAPES_PER_RETRY or run.at_infinity < driver.value:
+                return
+            continue
+        driver, run.descent, failures = better, better.descent, 0
         assert driver.x is not None
         yield driver.x
 
 
-def _escape(context: Context, engine: Engine, incumbent: Driver) -> Driver | None:
+def _settling(context: Context, driver: Driver, rival: Rival) -> Iterator[Driver]:
+    """The driver at each better point of a rough descent. Far out, another takes over."""
+    while True:
+        if (
+            driver.x is not None
+            and (engine := driver.engine.serving(driver.x)) is not driver.engine
+        ):
+            driver = Driver(engine, engine.begin(driver.x[None, :]), driver.x)
+        for point in driver.roughly(rival):
+            yield driver
+            if geometry_of(context.model).looks_zero(point):
+                return
+        prox_of(context.model).calls += driver.steps
+        engine_run(context).cost += driver.steps * driver.engine.step_cost()
+        if not driver.has_left:
+            return
+
+
+def _escape(context: Context, incumbent: Driver) -> Driver | None:
     """The DCA step at each w, inexactly, then a descent from the most promising."""
     assert incumbent.x is not None
-    geometry = geometry_of(context.model)
+    geometry, engine, run = geometry_of(context.model), incumbent.engine, engine_run(context)
     geometry.clock.seconds_left()
     proposals = list(itertools.islice(context.proposals(incumbent.x), _MOST_PROPOSALS))
     if not proposals:
@@ -63,13 +83,18 @@ def _escape(context: Context, engine: Engine, incumbent: Driver) -> Driver | Non
     descent.follow(slopes, incumbent.value)
     winner = screened(engine, descent)
     driver, target = Driver(engine, descent, None), incumbent.value * (1 - ROUGH)
-    for point in driver.roughly(min(target, engine_run(context).target)):
-        if geometry.looks_zero(point):
-            break
-    prox_of(context.model).calls += descent.steps
+    *_, driver = (
+        driver,
+        *_settling(
+            context, driver, Rival(incumbent.x, target) if target < run.rival.value else run.rival
+        ),
+    )
+    is_better = driver.value < target
+    if is_better and geometry.is_at_infinity(driver.x) and not geometry.is_at_infinity(incumbent.x):
+        run.at_infinity, is_better = min(run.at_infinity, driver.value), False
     for place, (selector, _) in enumerate(proposals):
-        context.record(selector, place == winner and driver.value < target)
-    return driver if driver.value < target else None
+        context.record(selector, place == winner and is_better)
+    return driver if is_better else None
 
 
 def finish(
@@ -106,11 +131,13 @@ def finish(
     for _ in range(_CONVEX_STEPS if exact > 10 * _CHEAP_PROX and prox.fast is None else 0):
         prox.calls += 1
         point, run.residual = geometry.clock.wait_for(_convex_step, geometry, x)
-        if point is not x:
-            x = point
+        moved, x = point is not x, point
+        if moved:
             yield x
         if run.residual <= allowed:
             return
+        if not moved:
+            break
     run.residual = None
     yield from exact_descent(context, x)
 
@@ -118,7 +145,12 @@ def finish(
 def _convex_step(geometry: Geometry, x: np.ndarray) -> tuple[np.ndarray, float]:
     """The step of infinite length, by one conic solve whose dual also bounds the residual."""
     slope = geometry.B.subgradient(x)
-    found = least_numerator(geometry, geometry.cone.program(), x)
+    try:
+        found = least_numerator(geometry, geometry.cone.program(), x)
+    except TooLarge:
+        raise
+    except SubproblemError:  # a prox is better conditioned, and reports its own failure
+        return x, math.inf
     if found is None or (point := geometry.on_sphere(found[0])) is None:
         return x, math.inf
     point = point if geometry.ratio(point) < geometry.ratio(x) else x

@@ -83,6 +83,11 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
         notes.append(_STOPS[search.halt])
     elif options.certify and status == "critical":
         notes.append("No certificate closed the gap to the bound.")
+    if (beyond := search.at_infinity) is not None:
+        notes.append(
+            f"The better value {user_value(beyond):.6g} was approached as x grew without bound; "
+            "bounds on the variables would rule that out."
+        )
     bound = None
     if evidence.zero or search.bound is not None or options.certify:
         bound = (min if user_value.slope > 0 else max)(user_value(lower), value)

@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from fracopt.engine.descent import Descent
 from fracopt.engine.engine import Engine
 from fracopt.engine.level_sets import best_level_set
 from fracopt.errors import OutOfTime, SubproblemError
+from fracopt.oracles.geometry import norm
 from fracopt.tolerances import (
+    CLEARLY_POSITIVE,
     OPTIMALITY_GAP,
     SAME_VALUE,
     SOLVER_NOISE,
@@ -23,6 +26,14 @@ ROUGH = 30 * OPTIMALITY_GAP
 _ROUNDS_PER_HALVING = 2
 _PATIENCE = 400  # steps for a start that is behind to catch up
 _STALL = 3000  # steps before which a slow residual says little
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The best unit vector known from elsewhere, and the ratio to get under."""
+
+    x: np.ndarray | None = None
+    value: float = math.inf
 
 
 def screened(engine: Engine, descent: Descent, relaxed: int = 0) -> int:
@@ -49,12 +60,14 @@ class Driver:
     Attributes:
         x: The best feasible point so far, as a unit vector; None before the first.
         residual: An upper bound on the residual there.
+        met_rival: Whether the descent ended on its way to a point that is known already.
     """
 
     def __init__(self, engine: Engine, descent: Descent, x: np.ndarray | None) -> None:
         self.engine, self.descent, self.x, self.residual = engine, descent, x, math.inf
         self._geometry = engine.geometry
         self.value = math.inf if x is None else self._geometry.ratio(x)
+        self.met_rival = False
         self._first_step, self._last_gain = descent.steps, 0
         self._steps: list[int] = []
         self._values: list[float] = []
@@ -115,26 +128,30 @@ class Driver:
         self._values[-1] = value
         return True
 
-    def _has_left(self) -> bool:
+    @property
+    def has_left(self) -> bool:
         """Whether x is so far out that another engine serves it better."""
         return self.x is not None and self.engine.serving(self.x) is not self.engine
 
-    def _is_hopeless(self, target: float, spread: float) -> bool:
-        least = self._values[-1]
-        return least > target and (least > target * (1 + 5 * spread) or self.steps > _PATIENCE)
+    def _is_hopeless(self, rival: Rival, spread: float) -> bool:
+        value, iterate = self._values[-1], self.descent.x[0]
+        if rival.x is None or value <= rival.value:
+            return False
+        self.met_rival = abs(iterate @ rival.x) > (1 - CLEARLY_POSITIVE) * norm(iterate)
+        return self.met_rival or value > rival.value * (1 + 5 * spread) or self.steps > _PATIENCE
 
     def _has_the_value(self) -> bool:
         """Whether a feasible point is about as good as the iterates."""
         noise = SOLVER_NOISE * self._geometry.T.scale / self._geometry.B.scale
         return self.value <= self._values[-1] * (1 + 3 * ROUGH) + noise
 
-    def roughly(self, target: float = math.inf) -> Iterator[np.ndarray]:
-        """Descend until the ratio has settled to ROUGH, or plainly will not get under `target`."""
+    def roughly(self, rival: Rival) -> Iterator[np.ndarray]:
+        """Descend until the ratio has settled to ROUGH, or plainly will not beat the rival."""
         looked, is_over = 0, False
         while not is_over:
             self._round()
             spread = self._spread()
-            is_over = not self._geometry.clock.remaining() or self._is_hopeless(target, spread)
+            is_over = not self._geometry.clock.remaining() or self._is_hopeless(rival, spread)
             is_over |= self.steps > min(10 * _STALL, 2 * (self._last_gain + _PATIENCE))
             is_settled = (
                 spread <= ROUGH * max(1, self.steps / _PATIENCE) or not self._values[-1] > 0
@@ -144,7 +161,7 @@ class Driver:
                 if self._accept(self.descent.x[0], 10 + effort) | self._try_level_sets():
                     assert self.x is not None
                     yield self.x
-                is_over |= self._has_left()
+                is_over |= self.has_left
                 is_over |= is_settled and (self._has_the_value() or self.steps > _STALL)
 
     def precisely(self, tol: float, most_steps: float) -> Iterator[np.ndarray]:
@@ -166,7 +183,7 @@ class Driver:
                 self.descent.is_stuck
                 or self.residual <= tol
                 or self.steps > 2 * passed + 100
-                or self._has_left()
+                or self.has_left
             ):
                 return
             if math.isinf(passed) and self._would_need(residuals) > most_steps:

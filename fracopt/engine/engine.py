@@ -133,5 +133,7 @@ def engine_for(geometry: Geometry) -> Engine | None:
                 engine = Engine(geometry, geometry.cone.lifted)
         # A run is some 400 of its steps, or with escapes some 30 conic proxes.
         is_slower = engine is not None and 13 * engine.step_cost() > engine.conic_cost
-        _engines[geometry] = None if is_slower and SMALLEST else engine
+        _engines[geometry] = (
+            None if is_slower and SMALLEST and ball_of(geometry) is None else engine
+        )
     return _engines[geometry]

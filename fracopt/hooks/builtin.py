@@ -9,6 +9,7 @@ from fracopt.analysis.atoms import built_in_rule
 from fracopt.hooks.specs import hookimpl
 from fracopt.model import Model, geometry_of, prox_of
 from fracopt.oracles.closed_forms import closed_form
+from fracopt.oracles.multipliers import multiplier_prox
 from fracopt.oracles.tall_dense import TallDenseProx, is_tall_and_dense
 from fracopt.prove import exact
 from fracopt.prove.bound import Bound
@@ -52,6 +53,12 @@ class _TallDense:
         return TallDenseProx(model.structure.T or (), cone, cone.subspace.normals)
 
 
+class _Multipliers:
+    @hookimpl
+    def fracopt_prox(self, model: Model) -> Any:
+        return multiplier_prox(geometry_of(model))
+
+
 class _Engine:
     """It has no hook that others could fill. It is listed so that it can be switched off."""
 
@@ -79,6 +86,7 @@ class _Exact:
 BUILT_IN: dict[str, object] = {
     "closed-form": _ClosedForm(),
     "tall-dense": _TallDense(),
+    "multipliers": _Multipliers(),
     "engine": _Engine(),
     "exact": _Exact(),
     "generic": _Generic(),

@@ -67,10 +67,7 @@ class Cone:
         forms = self.data.equalities
         if 3 * forms.entries < forms.count * self.n or not self.subspace.is_ill_conditioned:
             return None
-        normals = self.subspace.normals
-        assert normals is not None
-        tau = [-normals @ self.subspace.nearest] * self.lifted
-        return Rows.from_matrix(np.column_stack([normals, *tau]))
+        return Rows.from_matrix(self.subspace.rows)
 
     def onto_equalities(self, x: np.ndarray) -> np.ndarray:
         return self.subspace.project(x) if self.data.equalities.count else x

@@ -11,7 +11,7 @@ import numpy as np
 from fracopt.analysis.dense import in_single_precision
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape
-from fracopt.oracles.matrix import Matrix
+from fracopt.oracles.matrix import Matrix, times
 from fracopt.oracles.operations import operation_of
 from fracopt.oracles.program import Program
 
@@ -105,16 +105,32 @@ class Function:
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Every output."""
+        if self._product is not None:
+            inputs, matrix = self._product
+            return self._outputs.of_span(times(matrix, inputs(x).astype(matrix.dtype)))
         return self._outputs(self._forward(x)[0] if self._steps else x)
+
+    @cached_property
+    def _product(self) -> tuple[Matrix, np.ndarray] | None:
+        """The parts of a tape that is one dense product. The engine's steps are mostly these."""
+        layer, span = self.tape.layers[0] if len(self._steps) == 1 else None, self._outputs.span
+        if layer is None or layer.kind != "matrix" or layer.groups > 1 or span != layer.columns:
+            return None
+        return self._steps[0][1], layer.parameter
 
     def transposed(self, y: np.ndarray) -> np.ndarray:
         """The transpose of `values`, for a tape whose layers are all linear."""
         pulled, span = self._outputs.transposed(y), self._outputs.span
-        if not self._steps and span == slice(0, self.tape.n):
-            return pulled
-        weights = np.zeros((*y.shape[:-1], self._width))
-        weights[..., span] = pulled
-        return self._backward(weights, None)
+        if self._product is not None:
+            inputs, matrix = self._product
+            pulled, span = (
+                inputs.transposed(times(matrix.T, pulled.astype(matrix.dtype))),
+                inputs.span,
+            )
+            return _widened(pulled, span, self.tape.n)
+        if not self._steps:
+            return _widened(pulled, span, self.tape.n)
+        return self._backward(_widened(pulled, span, self._width), None)
 
     def least_slope(self) -> tuple[np.ndarray, np.ndarray]:
         """A central subgradient at 0, and the size of the terms in each of its entries."""
@@ -150,3 +166,11 @@ class Function:
             operation.epigraph(program, layer.rows @ columns, outputs)
             columns = Rows.stack([columns, outputs])
         return self.tape.outputs @ columns
+
+
+def _widened(part: np.ndarray, span: slice, width: int) -> np.ndarray:
+    if part.shape[-1] == width:
+        return part
+    whole = np.zeros((*part.shape[:-1], width))
+    whole[..., span] = part
+    return whole

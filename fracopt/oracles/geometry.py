@@ -91,6 +91,10 @@ class Geometry:
         tau = self.cone.n - 1
         return self.cone.lifted and not (self.T.tape.reads(tau) or self.B.tape.reads(tau))
 
+    def is_at_infinity(self, y: np.ndarray | None) -> bool:
+        """Whether a unit vector's τ is too small for a search to tell it from 0."""
+        return self.cone.lifted and y is not None and y[-1] < CLEARLY_POSITIVE
+
     def length(self, x: np.ndarray) -> float:
         """‖x‖, leaving out a τ that only the constraints read."""
         return norm(x[:-1] if self.ignores_tau else x)

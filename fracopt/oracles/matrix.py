@@ -38,7 +38,9 @@ class Matrix:
         self._transpose = self._matrix.T
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x = x[..., self.span]
+        return self.of_span(x[..., self.span])
+
+    def of_span(self, x: np.ndarray) -> np.ndarray:
         return x * self._factors if self._matrix is None else times(self._matrix, x)
 
     def transposed(self, y: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _MOST_STEPS = 100
 def projection_for(kind: str, parameter: Any) -> Projection | None:
     """None for the one kind without a cheap projection: a deviation with p > 1."""
     if kind in ("abs", "pos"):
-        return lambda y: np.clip(y, -1.0 if kind == "abs" else 0.0, 1.0)
+        return lambda y: y.clip(-1.0 if kind == "abs" else 0.0, 1.0)
     if kind == "max":
         return lambda y: np.maximum(y - _simplex_level(y), 0)
     if kind == "top":

@@ -19,6 +19,7 @@ from fracopt.tolerances import ROUNDING, SOLVER_NOISE, STALLED_POINT_NOISE, TINY
 
 _MOST_CONJUGATE_STEPS = 8
 _LARGEST_DENSE = 2e8  # entries
+_LARGEST_GRAM = 6000  # rows
 
 
 class Subspace:
@@ -32,6 +33,7 @@ class Subspace:
 
     def __init__(self, forms: Forms, lifted: bool) -> None:
         tape, count = forms.tape, forms.count
+        self._lifted = lifted
         self._n = n = tape.n - lifted
         self.normals: np.ndarray | None = None
         self.is_ill_conditioned = self._tau_is_free = False
@@ -56,6 +58,12 @@ class Subspace:
         self.nearest = self._solve(b)
         if self.normals is None:
             self.nearest = self.nearest + self._solve(b - self._times(self.nearest))
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The equalities over x and any τ, in terms of the normals."""
+        assert self.normals is not None
+        return np.column_stack([self.normals, *[-self.normals @ self.nearest] * self._lifted])
 
     def with_tau_times(self, factor: float) -> "Subspace":
         other = copy.copy(self)
@@ -128,14 +136,29 @@ def _sparse_solver(matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
     lengths = np.sqrt((matrix * matrix).sum(axis=1))
     lengths[lengths == 0] = 1
     matrix = sp.diags_array(1 / lengths) @ matrix
-    shift = -100 * ROUNDING * sp.eye_array(count)
-    factors = splu(sp.block_array([[sp.eye_array(n), matrix.T], [matrix, shift]]).tocsc())
+    shift, transpose = 100 * ROUNDING, sp.csr_array(matrix.T)
+    # Each column adds a clique to the Gram matrix, so a few long ones are best kept out of it.
+    if (np.diff(transpose.indptr) ** 2.0).sum() > 200 * matrix.nnz and count > _LARGEST_GRAM:
+        system = sp.block_array(
+            [[sp.eye_array(n), transpose], [matrix, -shift * sp.eye_array(count)]]
+        )
+        whole = splu(system.tocsc()).solve
+        return lambda r: (
+            whole(np.concatenate([np.zeros((*r.shape[:-1], n)), r / lengths], -1).T)[:n].T
+        )
+    gram = matrix @ transpose + shift * sp.eye_array(count)
+    if count <= _LARGEST_GRAM and gram.nnz > count**2 / 50:
+        triangle = scipy.linalg.cho_factor(gram.toarray(order="F"), overwrite_a=True)
 
-    def solve(r: np.ndarray) -> np.ndarray:
-        target = np.concatenate([np.zeros((*r.shape[:-1], n)), r / lengths], axis=-1)
-        return np.asarray(factors.solve(target.T)[:n].T)
-
-    return solve
+        def solve(r: np.ndarray) -> np.ndarray:
+            if r.size > count:
+                return np.asarray(scipy.linalg.cho_solve(triangle, r, check_finite=False))
+            half = scipy.linalg.blas.dtrsv(triangle[0], r.ravel(), trans=1)  # twice as fast for one
+            return np.asarray(scipy.linalg.blas.dtrsv(triangle[0], half).reshape(r.shape))
+    else:
+        options = {"SymmetricMode": True}
+        solve = splu(gram.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    return lambda r: times(transpose, solve((r / lengths).T).T)
 
 
 def _conjugate_steps(

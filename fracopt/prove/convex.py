@@ -59,13 +59,20 @@ def _least_square(geometry: Geometry, term: Term, x: np.ndarray) -> Found | None
     ) * size / level
 
 
+def _dense_euclidean_term(geometry: Geometry, x: np.ndarray) -> Term | None:
+    """T's term, if the problem is a quadratic program whose matrix is no larger than the data."""
+    term, n = euclidean_term(geometry.structure.T), geometry.cone.n
+    if term is None or not term.is_dense or forms_in(term).entries < n * n / 2:
+        return None
+    fits = geometry.data.B_curvature == "linear" and geometry.solver.is_clarabel
+    return term if fits and geometry.T.value(x) > 0 else None
+
+
 def concave_denominator(geometry: Geometry, x: np.ndarray) -> Bound | None:
     """With a linear or concave B. `x` is any point where B is positive."""
-    term, bound = euclidean_term(geometry.structure.T), None
-    squares = term is not None and term.is_dense and geometry.data.B_curvature == "linear"
-    squares = squares and geometry.solver.is_clarabel and geometry.T.value(x) > 0
-    for attempt in range(not squares, 4):
-        if term is not None and not attempt and term.size >= geometry.cone.n // 2:
+    term, bound = _dense_euclidean_term(geometry, x), None
+    for attempt in range(term is None, 4):
+        if term is not None and not attempt:
             found = _least_square(geometry, term, x)
         else:
             found = least_numerator(geometry, geometry.cone.program(), x)

@@ -38,7 +38,11 @@ class Layout:
         for variable in variables:
             own = _embedding(variable)
             signs = NONNEG * variable.is_nonneg() | NONPOS * variable.is_nonpos()
-            columns[variable.id] = own @ lowering.circuit.new_columns(own.width, AFFINE | signs)
+            facts = np.full(own.width, AFFINE | signs)
+            if variable.ndim == 2 and (variable.attributes["PSD"] or variable.attributes["NSD"]):
+                diagonal = own.take(np.diagonal(positions(variable.shape))).col
+                facts[diagonal] |= NONNEG if variable.attributes["PSD"] else NONPOS
+            columns[variable.id] = own @ lowering.circuit.new_columns(own.width, facts)
             self._embeddings.append(Rows(own.count, own.row, own.col + self.size, own.val))
             self.size += own.width
             self._limits.append(_limits(variable))

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from fracopt.algorithms.context import residual_at
-from fracopt.engine.driver import ROUGH
+from fracopt.engine.driver import ROUGH, Rival
 from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin
@@ -23,7 +23,6 @@ from fracopt.search.progress import Progress
 from fracopt.search.runner import Outcome, Runner
 from fracopt.search.workers import in_parallel, worker_count
 from fracopt.tolerances import (
-    CLEARLY_POSITIVE,
     OPTIMALITY_GAP,
     SAME_VALUE,
     SOLVER_AIM,
@@ -32,7 +31,7 @@ from fracopt.tolerances import (
 
 CERTIFY_SECONDS = 60.0
 _MOST_STARTS = 20
-_SEARCH_SECONDS = 1.0  # nominal, for the engine's starts
+_SEARCH_SECONDS = 1.5  # nominal, for the engine's starts
 HALTS = ("time_limit", "callback", "interrupted")
 
 
@@ -53,10 +52,34 @@ class Search:
         return 0.0 if self.bound is None else self.bound[1]
 
     @property
+    def _eligible(self) -> list[Outcome]:
+        """In the engine's search, a run that leaves does not displace a first one that settles.
+
+        Recovery problems often have their infimum at infinity, where it recovers nothing.
+        """
+        geometry = self._geometry
+        if self.runner.engine is None or not geometry.cone.lifted or self.is_convex:
+            return self.outcomes
+        reached = self.lower_bound * (1 + OPTIMALITY_GAP)
+        finite = [
+            each
+            for each in self.outcomes
+            if each.ratio <= reached or not geometry.is_at_infinity(geometry.from_user(each.point))
+        ]
+        return finite if finite and finite[0] is self.outcomes[0] else self.outcomes
+
+    @property
+    def at_infinity(self) -> float | None:
+        """A ratio below the best that was reached only by leaving for infinity."""
+        least = min(min(each.ratio, each.left.at_infinity) for each in self.outcomes)
+        return least if least < self.best.ratio * (1 - ROUGH) else None
+
+    @property
     def best(self) -> Outcome:
         """The earliest run among those that tie up to rounding."""
-        least = min(outcome.ratio for outcome in self.outcomes)
-        ties = (each for each in self.outcomes if each.ratio <= least * (1 + 10 * SOLVER_AIM))
+        eligible = self._eligible
+        least = min(outcome.ratio for outcome in eligible)
+        ties = (each for each in eligible if each.ratio <= least * (1 + 10 * SOLVER_AIM))
         return min(ties, key=lambda each: each.is_rough)
 
     @property
@@ -64,7 +87,7 @@ class Search:
         """The best run, then those that are as good up to a solver's noise."""
         best = self.best
         reached = best.ratio * (1 + SOLVER_NOISE)
-        others = (each for each in self.outcomes if each is not best)
+        others = (each for each in self._eligible if each is not best)
         return [best, *(each for each in others if each.ratio <= reached or self._is_zero(each))]
 
     def _is_zero(self, outcome: Outcome) -> bool:
@@ -90,7 +113,7 @@ class Search:
         if not self.proved or self.is_convex or not self._geometry.cone.lifted:
             return self.proved
         scaled = geometry_of(self.runner.models.scaled)
-        return any(scaled.from_user(each.point)[-1] >= CLEARLY_POSITIVE for each in self.tied)
+        return any(not scaled.is_at_infinity(scaled.from_user(each.point)) for each in self.tied)
 
     def solve(self, closer_look: bool = False) -> None:
         """A closer look makes one run from the runner's first start, and tries the cheap proofs."""
@@ -201,14 +224,19 @@ class Search:
             # What the first runs reach and cost sets the bar and the number for all the others,
             # so that no run depends on how the workers share them.
             leading = min(self._given_starts + 1, wanted or _MOST_STARTS)
-            self.run_starts(range(done, leading))
+            for index in range(done, leading):
+                self._run_against_the_best(range(index, index + 1))
             if self.halt or not self.outcomes or self._has_enough() or self.is_convex:
                 return
-            runner.target = self.best.ratio
-            steps = max(outcome.run.prox_calls for outcome in self.outcomes)
-            each = 2 * engine.screening_cost + steps * engine.step_cost()
+            each = engine.screening_cost + max(outcome.left.cost for outcome in self.outcomes)
             affordable = int(min(_SEARCH_SECONDS // each, _MOST_STARTS))
-            self.run_starts(range(max(done, leading), wanted or leading + affordable))
+            self._run_against_the_best(range(max(done, leading), wanted or leading + affordable))
+
+    def _run_against_the_best(self, indices: range) -> None:
+        if self.outcomes:
+            self.runner.rival = Rival(self._geometry.from_user(self.best.point), self.best.ratio)
+        if not (self.halt or self._is_settled):
+            self.run_starts(indices)
 
     @property
     def _given_starts(self) -> int:
@@ -221,8 +249,13 @@ class Search:
             return True
         if runner.options.n_starts is not None or len(self.outcomes) < self._given_starts:
             return False
+        if self.at_infinity is not None:  # more starts would mostly follow it there
+            return True
         reached = self.best.ratio * (1 + (SAME_VALUE if runner.engine is None else 3 * ROUGH))
-        hits = sum(outcome.ratio <= reached for outcome in self.outcomes)
+        unbeaten = runner.rival.value <= reached
+        hits = sum(
+            each.ratio <= reached or (unbeaten and each.left.agrees) for each in self.outcomes
+        )
         # Each of the engine's runs is already the best of many starts.
         return hits >= (3 if runner.engine is None else 2) + (len(self.outcomes) - hits) // 3
 

@@ -3,14 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fracopt import algorithms
-from fracopt.algorithms.context import Context, engine_run, residual_at
+from fracopt.algorithms.context import Context, EngineRun, engine_run, residual_at
 from fracopt.algorithms.manifold import require_ellipsoid
+from fracopt.engine.driver import Rival
 from fracopt.engine.engine import engine_for
 from fracopt.errors import OutOfTime, RatioError, SubproblemError, TooLarge
 from fracopt.hooks import offers
@@ -34,7 +34,8 @@ class Outcome:
     """A run's record with its best point, in the user's units, and the model's ratio there.
 
     `residual` is None if the run ended without measuring it. `error` is set if it failed.
-    A run of the engine `is_rough` until it is finished, for which it leaves a `memory`.
+    A run of the engine `is_rough` until it is finished, and `left` is what it leaves for that
+    and for the search.
     """
 
     run: Run
@@ -44,7 +45,7 @@ class Outcome:
     warnings: list[str]
     error: str | None = None
     is_rough: bool = False
-    memory: Any = None
+    left: EngineRun = field(default_factory=EngineRun)
 
 
 class Runner:
@@ -54,7 +55,7 @@ class Runner:
         self, scaled: Geometry, user_units: Scaled, plugins: Plugins, options: Options, seeds: Seeds
     ) -> None:
         self.plugins, self.options, self.seeds = plugins, options, seeds
-        self.target = math.inf  # see EngineRun
+        self.rival = Rival()  # see EngineRun
         self._owner, self._algorithm = offers.choose_algorithm(plugins, options.algorithm)
         self._method = getattr(self._algorithm, "func", self._algorithm)
         self.is_auto = self._method is algorithms.auto
@@ -135,11 +136,12 @@ class Runner:
         context = self.context(choices)
         shared = engine_run(context)
         shared.engine, shared.finishing = self.engine, resumes is not None
-        shared.target = self.target
+        shared.rival = self.rival
         shared.has_own_selectors = not all(each.view.plugin.ours for each in self._selectors)
         if resumes is not None:
             start = resumes.run.origin, geometry.from_user(resumes.point)
-            shared.memory, context.iteration = resumes.memory, resumes.run.n_iter
+            shared.at_infinity = resumes.left.at_infinity
+            shared.memory, context.iteration = resumes.left.memory, resumes.run.n_iter
         origin, best = start or self.starts.fallback()
         ratios: list[float] = []
         residual = error = None
@@ -147,7 +149,7 @@ class Runner:
         try:
             self.reset()
             if start is None:
-                (origin, best), shared.descent = self.starts.make(index, draws, self.target)
+                (origin, best), shared.descent = self.starts.make(index, draws, self.rival)
             ratios.append(geometry.ratio(best))
             x, least, stop = best, ratios[0], "converged"
             iterates = self._iterates(context, x)
@@ -200,7 +202,8 @@ class Runner:
         memory = None if shared.descent is None else shared.descent.memory()
         point, is_rough = geometry.to_user(best), is_rough and stop == "converged"
         run = run if resumes is None else _joined(resumes.run, run)
-        return Outcome(run, point, ratio, residual, warnings, error, is_rough, memory)
+        left = replace(shared, engine=None, descent=None, memory=memory)
+        return Outcome(run, point, ratio, residual, warnings, error, is_rough, left)
 
     def _iterates(self, context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
         """The algorithm's points, at unit length."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fracopt.engine.descent import Descent, rough_ratios
-from fracopt.engine.driver import Driver, screened
+from fracopt.engine.driver import Driver, Rival, screened
 from fracopt.engine.engine import Engine
 from fracopt.engine.relaxation import quadratic_relaxation
 from fracopt.hooks import offers
@@ -56,7 +56,7 @@ class Starts:
         return self._seeds.finite(self._geometry, x, 0.1)
 
     def make(
-        self, index: int, rng: np.random.Generator, target: float
+        self, index: int, rng: np.random.Generator, rival: Rival
     ) -> tuple[Start, Descent | None]:
         """With the engine's descent, if one is under way from that start."""
         if index == 0 and self.first is not None:
@@ -67,7 +67,7 @@ class Starts:
             if (made := make(rng)) is not None and (x := self.nearest(made)) is not None:
                 return (name, self._finite(x)), None
         if self._engine is not None:
-            return self._screened(self._engine, rng, target, relaxed=place == len(self.offered))
+            return self._screened(self._engine, rng, rival, relaxed=place == len(self.offered))
         for attempt in range(20):
             # If B is positive only on a narrow cone, later draws lean towards it.
             direction = self._geometry.random_direction(rng)
@@ -77,7 +77,7 @@ class Starts:
         return ("random", self._finite(self._positive)), None
 
     def _screened(
-        self, engine: Engine, rng: np.random.Generator, target: float, relaxed: bool
+        self, engine: Engine, rng: np.random.Generator, rival: Rival, relaxed: bool
     ) -> tuple[Start, Descent | None]:
         """The most promising of many starts. The first run's include the relaxation's."""
         geometry, known = self._geometry, self._finite(self._positive)
@@ -96,6 +96,6 @@ class Starts:
         descent = engine.begin(points)
         winner = screened(engine, descent, relaxed=relaxed and geometry.cone.lifted)
         driver = Driver(engine, descent, None)
-        x = next(driver.roughly(target), known)
+        x = next(driver.roughly(rival), known)
         origin = "generic" if relaxed and winner <= geometry.cone.lifted else "random"
         return (origin, x), descent

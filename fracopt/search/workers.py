@@ -10,6 +10,7 @@ from collections.abc import Generator, Iterable
 
 from fracopt import cvxpy_internals
 from fracopt.clock import Clock
+from fracopt.engine.driver import Rival
 from fracopt.errors import FracoptWarning
 from fracopt.hooks.manager import Plugins
 from fracopt.model import geometry_of
@@ -42,7 +43,7 @@ class _Job:
     next_id: int
     clock: Clock
     bound: float
-    target: float
+    rival: Rival
 
     @one_blas_thread()
     def __call__(self, index: int) -> tuple[int, Outcome]:
@@ -60,7 +61,7 @@ class _Job:
         _local.runner.geometry.clock.follow(
             self.clock, share_of_overtime=0.5
         )  # to send the run back
-        _local.runner.target = self.target
+        _local.runner.rival = self.rival
         return index, _local.runner.run(index, self.bound)
 
 
@@ -82,7 +83,7 @@ def _pack(runner: Runner, bound: float) -> _Job:
             "Use n_jobs=1, or keep solved problems, locks and open files out of its closure."
         ) from error
     return _Job(
-        uuid.uuid4().hex, payload, cvxpy_internals.next_id(), scaled.clock, bound, runner.target
+        uuid.uuid4().hex, payload, cvxpy_internals.next_id(), scaled.clock, bound, runner.rival
     )
 
 
