@@ -97,3 +97,9 @@ def test_compression(example):
                 np.linalg.norm(signal - fit @ np.linalg.lstsq(fit, signal)[0]) for fit in fits
             )
             assert enough <= error * np.linalg.norm(signal) < too_few
+
+
+def test_imaging(example):
+    truth, images = example["truth"], example["images"]
+    assert np.abs(images["zero filling"] - truth).max() > 0.2
+    np.testing.assert_allclose(images["l1/l2"], truth, atol=1e-4)

@@ -1,4 +1,4 @@
-"""The closed forms, the tall dense prox, and the cost and memory of the conic path."""
+"""The closed forms, and the cost and memory of the conic path."""
 
 import time
 
@@ -8,27 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import fracopt
-from measure import header, in_fresh_process, peak_gigabytes, row, timed, warm_up
-from peers import with_dccp
-
-
-def robust_subspace(rng):
-    points = rng.standard_normal((4000, 50))
-    points[:2000, 0] = 0
-    points = (
-        points
-        / np.linalg.norm(points, axis=1, keepdims=True)
-        @ np.linalg.qr(rng.standard_normal((50, 50)))[0]
-    )
-    x, start = cp.Variable(50), rng.standard_normal(50)
-    T, B = cp.norm1(points @ x), cp.norm2(x)
-    value, peer_seconds = timed(with_dccp, T, B, [], x, start)
-    header("Robust subspace, 4,000 × 50", "Value", "Seconds", "Speed-up")
-    row("dccp", f"{value:.6f}", f"{peer_seconds:.2f}", "")
-    for options in ({"algorithm": "psa"}, {"algorithm": "ps-dca"}, {"n_starts": 1}, {}):
-        result, seconds = timed(fracopt.minimize, T, B, x0=start, repeats=3, **options)
-        name = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "defaults"
-        row(name, f"{result.value:.6f}", f"{seconds:.2f}", f"{peer_seconds / seconds:.0f}×")
+from measure import header, in_fresh_process, peak_gigabytes, row, warm_up
 
 
 def closed_forms(rng):
@@ -112,7 +92,7 @@ def large_sparse(name, n=100_000):
 
 def main():
     warm_up()
-    for section in (robust_subspace, closed_forms, conic_overhead):
+    for section in (closed_forms, conic_overhead):
         section(np.random.default_rng(0))
         print()
     header("n = 100,000, banded C, 3 iterations", "Prox", "Seconds", "Peak GB")

@@ -1,0 +1,92 @@
+"""What the defaults cost: as the data grow tenfold, on a small problem, and beside dccp."""
+
+import json
+
+import cvxpy as cp
+import numpy as np
+
+import fracopt
+import specialists
+from measure import header, in_fresh_process, peak_gigabytes, row, timed, warm_up
+from peers import with_dccp
+
+
+def recovery_in_plain_solves(seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(60)
+    A, nonzeros = rng.standard_normal((20, 60)), 4 + seed % 4
+    b = A[:, rng.choice(60, nonzeros, replace=False)] @ rng.standard_normal(nonzeros)
+
+    def pursuit():
+        return cp.Problem(cp.Minimize(cp.norm1(x)), [A @ x == b]).solve(solver="CLARABEL")
+
+    def ratio():
+        return fracopt.minimize(cp.norm1(x), cp.norm2(x), [A @ x == b])
+
+    return timed(ratio, repeats=3)[1] / timed(pursuit, repeats=9)[1]
+
+
+def small_recovery():
+    multiples = [recovery_in_plain_solves(seed) for seed in range(10)]
+    header("ℓ1/ℓ2 recovery, 20 × 60, ten seeds", "Median", "Worst")
+    row("In solves of basis pursuit", f"{np.median(multiples):.1f}×", f"{max(multiples):.1f}×")
+
+
+def against_dccp():
+    header("Robust subspace, 4,000 × 50", "Seed", "Value", "Seconds", "Speed-up")
+    for seed in range(3):
+        points = specialists.points_near_hyperplane(np.random.default_rng(seed), 4000, 50, 0.5)
+        x, start = cp.Variable(50), np.linalg.svd(points, full_matrices=False)[2][-1]
+        T, B = cp.norm1(points @ x), cp.norm2(x)
+        value, peer_seconds = timed(with_dccp, T, B, [], x, start)
+        row("dccp", seed, f"{value:.6f}", f"{peer_seconds:.2f}", "")
+        for options in ({}, {"algorithm": "psa"}, {"algorithm": "ps-dca"}):
+            result, seconds = timed(fracopt.minimize, T, B, x0=start, repeats=3, **options)
+            name = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "defaults"
+            speed_up = f"{peer_seconds / seconds:.0f}×"
+            row(name, seed, f"{result.value:.6f}", f"{seconds:.2f}", speed_up)
+
+
+def solve_at_size(name, size):
+    warm_up()
+    problem = specialists.CASES[name](np.random.default_rng(0), size).problem()
+    result, seconds = timed(fracopt.solve, problem)
+    print(json.dumps([result.status, seconds, peak_gigabytes()]))
+
+
+# For each case, its sizes and the shape of its data at each.
+GROWING = {
+    "robust_subspace": {count: (count, 200) for count in (10_000, 100_000)},
+    "denoising": {side: (side, side) for side in (64, 202)},
+}
+
+
+def scaling():
+    header("Case", "Status", "Seconds", "Growth", "Data GB", "Peak GB", "5 × data + 0.5 GB")
+    for name, shapes in GROWING.items():
+        before = None
+        for size, (rows, columns) in shapes.items():
+            code = f"import engine_costs; engine_costs.solve_at_size({name!r}, {size})"
+            status, seconds, peak = json.loads(in_fresh_process(code))
+            data = 8 * rows * columns / 2**30
+            row(
+                f"{name}, {rows:,} × {columns}",
+                status,
+                f"{seconds:.2f}",
+                f"{seconds / before:.1f}×" if before else "",
+                f"{data:.2g}" if data > 1e-3 else "< 0.001",
+                f"{peak:.2f}",
+                f"{5 * data + 0.5:.2f}",
+            )
+            before = seconds
+
+
+def main():
+    warm_up()
+    # Scaling goes first, because on Linux a child's peak memory starts at its parent's.
+    for section in (scaling, small_recovery, against_dccp):
+        section()
+        print()
+
+
+if __name__ == "__main__":
+    main()
