@@ -48,13 +48,22 @@ def cone_length(cone: ConeLabel) -> int:
     return len(size) + 1 if kind == "powers" else 3 if kind in ("exp", "power") else int(size)
 
 
-def with_arguments(node: Any, arguments: list[cp.Expression]) -> Any:
-    """A copy of an atom or constraint on other arguments."""
+def with_arguments(node: Any, arguments: list[cp.Expression], exactly: bool = False) -> Any:
+    """A copy of an atom or constraint on other arguments; if `exactly`, of the same class."""
     if isinstance(node, (cp.norm1, cp.norm_inf)):  # their own copy() forgets keepdims
         return type(node)(arguments[0], axis=node.axis, keepdims=node.keepdims)
-    if isinstance(node, cp.quad_over_lin):  # it compiles to another shape, which breaks cp.log
+    if isinstance(node, cp.quad_over_lin) and not exactly:
+        # It compiles to another shape, which breaks cp.log.
         return cp.reshape(node.copy(arguments), node.shape, order="F")
     return node.copy(arguments)
+
+
+def jacobians(atom: Any, values: list[Any]) -> list[Any]:
+    """For each argument, a matrix with a row for each of its entries; None outside the domain."""
+    slopes = atom._grad(values)
+    return [
+        slope if slope is None or sp.issparse(slope) else np.atleast_2d(slope) for slope in slopes
+    ]
 
 
 def own_domain(atom: Any) -> list[cp.Constraint]:

@@ -18,6 +18,7 @@ from fracopt.search.runner import Runner, runner_for
 from fracopt.tolerances import OPTIMALITY_GAP
 from fracopt.verify.verifier import Verified, verify
 
+_INSTANT = 2000  # entries of a conic program that even many failed solves get through at once
 _CLOSER_LOOKS = 3
 
 
@@ -40,8 +41,10 @@ def solve_reading(
     finally:
         solver.close()
         clock.lift()
-    layout = verified.reading.layout
-    return result if result.x is None else replace(result, x=layout.values(result.x[: layout.size]))
+    if result.x is None:
+        return result
+    values = verified.reading.layout.values(result.x[: verified.reading.layout.size])
+    return replace(result, x={variable.id: values[variable.id] for variable in reader.variables})
 
 
 def _searched(verified: Verified, runner: Runner, progress: Progress) -> Conclusion:
@@ -50,7 +53,7 @@ def _searched(verified: Verified, runner: Runner, progress: Progress) -> Conclus
     for _ in range(1 + _CLOSER_LOOKS):
         search, geometry = Search(runner, progress), verified.geometry
         search.solve(closer_look=best is not None)
-        with geometry.clock.overtime(trivial=geometry.is_small):
+        with geometry.clock.overtime(trivial=geometry.conic_work <= _INSTANT):
             found = conclude(verified, search)
         runs += found.result.runs
         if best is None or _rank(found) < _rank(best):

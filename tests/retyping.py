@@ -24,6 +24,7 @@ class Planted:
     constraints: list = field(default_factory=list)
     checks: list = field(default_factory=list)
     options: dict = field(default_factory=dict)
+    form_of_ratio: int | None = None
 
     def __post_init__(self):
         self.style = np.random.default_rng([self.rng.integers(2**32), self.wild])
@@ -174,7 +175,25 @@ def _optimal(case):
         _optimal(_restarted(case))
         return
     case.huge_caps()
-    case.objective(T, case.form(slope - pull), 1.0)
+    if case.form_of_ratio is None:
+        case.objective(T, case.form(slope - pull), 1.0)
+    else:
+        _widened(case, T, case.form(slope - pull), case.u - best)
+
+
+def _widened(case, T, B, away):
+    """Terms that make the ratio worse, except at the best point, or a minus sign."""
+    above = [cp.sum_squares(away), cp.sum(cp.huber(away)), cp.sum(cp.exp(away) - 1 - away)]
+    below = [cp.sum(cp.log(1 + away) - away), cp.sum(2 * cp.sqrt(1 + away) - 2 - away)]
+    if case.form_of_ratio < 3:
+        case.objective(T + above[case.form_of_ratio], B, 1.0)
+    elif case.form_of_ratio < 5:
+        case.objective(T, B + below[case.form_of_ratio - 3], 1.0)
+    else:
+        scale = case.unit()
+        case.goal = cp.Minimize([-(scale * B) / T, (0 - scale * B) / T][case.choice(2)])
+        case.value = -scale
+    case.options["homogenize"] = case.form_of_ratio < 5
 
 
 def _restarted(case):
@@ -256,3 +275,11 @@ def planted(seed, wild=True):
     case = Planted(rng, int(rng.integers(2, 7)), wild)
     globals()[f"_{kind}"](case)
     return ("optimal", "critical") if kind == "searched" else (kind,), case
+
+
+def planted_wider(seed, wild=True):
+    """A case whose ratio is not homogeneous, or is negative. Its status is "optimal"."""
+    rng = np.random.default_rng(seed)
+    case = Planted(rng, int(rng.integers(2, 7)), wild, form_of_ratio=seed % 6)
+    _optimal(case)
+    return ("optimal",), case

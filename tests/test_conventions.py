@@ -92,13 +92,15 @@ def test_a_covariance_that_is_semidefinite_up_to_its_precision(stored):
     assert objective.value == pytest.approx(result.value)
 
 
-def test_a_matrix_that_rounding_cannot_excuse_is_refused():
+def test_a_matrix_that_rounding_cannot_excuse_stays_indefinite():
     for matrix in (
         np.diag([1, 1, -0.0001]),
         np.array([[1, 1.01, 0], [1.01, 1, 0], [0, 0, 1.0]]) / 3,
     ):
+        least = fracopt.minimize(cp.quad_form(x, matrix), x @ x).value
+        assert least == pytest.approx(np.linalg.eigvalsh(matrix)[0])
         with pytest.raises(fracopt.RatioError, match="not positive semidefinite"):
-            fracopt.minimize(cp.quad_form(x, matrix), x @ x)
+            fracopt.minimize(cp.quad_form(x, matrix), cp.norm1(x) ** 2)
 
 
 @pytest.mark.parametrize(("attribute", "sign"), [("nonneg", 1), ("nonpos", -1), ("neg", -1)])

@@ -60,13 +60,19 @@ def scalar(x, rng, depth, wild):
     return reductions[rng.integers(len(reductions))]()
 
 
+def is_taken_as_typed(problem):
+    """A numerator that can be negative is turned over, so that T and B change places."""
+    report = fracopt.analyze(problem)
+    return report.ok and not any("reciprocal" in rewrite for rewrite in report.rewrites)
+
+
 def accepted_pair(seed, n, wild):
     rng, x = np.random.default_rng(seed), cp.Variable(n)
     while True:
         T, B = (scalar(x, rng, int(rng.integers(4)), wild) for _ in range(2))
         if rng.random() < 0.7:
             T = T + cp.norm1(rng.standard_normal((n + 1, n)) @ x)
-        if fracopt.analyze(ratio_problem(T, B)).ok:
+        if is_taken_as_typed(ratio_problem(T, B)):
             return T, B, x, rng
 
 
@@ -95,7 +101,7 @@ def test_no_sampled_point_contradicts_a_proof(seed):
     normal = rng.standard_normal(3)
     constraints = [normal @ x >= 0] if seed % 2 else []
     problem = ratio_problem(T, B, constraints)
-    if not fracopt.analyze(problem).ok:
+    if not is_taken_as_typed(problem):
         constraints, problem = [], ratio_problem(T, B)
     model = model_of(T, B)
     points = rng.standard_normal((3000, 3))

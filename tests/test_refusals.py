@@ -21,44 +21,54 @@ class Mystery(cp.norm1):
 @pytest.mark.parametrize(
     ("objective", "constraints", "words"),
     [
-        (Min((one + cp.sum(cp.huber(x))) / two), [], ["`huber(x)`", "homogeneous", "cp.abs"]),
+        (
+            Min((one + cp.sum(cp.huber(x))) / two),
+            [],
+            ["`huber(x)`", "homogeneous", "homogenize=True"],
+        ),
         (Min((one + cp.norm1(x - 1)) / two), [], ["`x - 1`", "offset", "homogenize=True"]),
         (Min(one / cp.sum(cp.maximum(x, 1))), [], ["`maximum(x, 1)`", "denominator"]),
-        (Min(cp.sum_squares(x) / two), [], ["degree 2", "degree 1", "square root"]),
+        (
+            Min(cp.sum_squares(x) / two),
+            [],
+            ["degree 2", "degree 1", "different problem", "homogenize=True"],
+        ),
         (Min((one + cp.sum_squares(x)) / two), [], ["degree 1 and 2"]),
         (Min((one + 2 * (two - cp.max(x))) / two), [], ["`norm2(x) - max(x)`", "convex"]),
-        (Min(cp.min(x) / two), [], ["`min(x)`", "concave"]),
         (Min(cp.abs(cp.max(x)) / two), [], ["`abs(max(x))`", "cp.pos"]),
-        (Min((cp.norm1(x) + 2 * cp.sum(x)) / two), [], ["nonnegative", "`2 * sum(x)`"]),
-        (Min(C[0] @ x / two), [], ["nonnegative", "cp.Maximize"]),
         (Min(one / cp.max(x)), [], ["denominator `max(x)`", "nonnegative"]),
-        (Min(cp.atoms.affine.wraps.nonneg_wrap(cp.sum(x)) / two), [], ["nonnegative"]),
         (Min(cp.sum(x**3) / two**3), [], ["`power(x, 3)`", "cp.abs"]),
         (Min(cp.sum(cp.sqrt(cp.abs(x))) ** 2 / two), [], ["quasi-norm"]),
         (Min(cp.pnorm(x, 0.5) / two), [], ["p = 0.5"]),
         (Min(one / cp.geo_mean(x)), [], ["finite"]),
         (Min(cp.quad_over_lin(x, x[0]) / two), [], ["finite"]),
-        (Min(cp.quad_form(x, np.diag([1.0, 1, 1, -1])) / (x @ x)), [], ["semidefinite", "-1"]),
-        (Min(x[0] * x[1] / (x @ x)), [], ["`x[0] * x[1]`", "square"]),
         (Min(cp.lambda_max(X) / cp.norm1(X)), [], ["symmetric"]),
         (Min(Mystery(x) / two), [], ["`Mystery(x)`", "fracopt_atom"]),
         (Min(cp.norm1(x / two) / two), [], ["divides by an expression"]),
         (Min(one / 0 / two), [], ["divides by zero"]),
         (Min(one / two + two / one), [], ["not a single ratio"]),
-        (Min(1 / two), [], ["constant numerator"]),
+        (Min(1 / two), [], ["`1`", "homogenize=True"]),
         (Min(one), [], ["not a ratio"]),
         (Min(one), [two <= 1], ["shrinking"]),
         (Max(one), [two >= 1], ["growing"]),
         (Min(one), [two == 1, x <= 0.6], ["`x <= 0.6`", "not a cone"]),
         (Min(one), [two == 1, cp.sum(x) == 1], ["not a cone"]),
-        (Min(one / two), [two >= 1], ["constraint", "not convex"]),
         (Min(cp.norm1(cp.multiply(NAN, x)) / two), [], ["NaN"]),
         (Min(one / two), [INF @ x == 0], ["infinite"]),
         (Min(one / two), [x <= NAN], ["NaN"]),
         (Min(one / cp.abs(x[0])), [x[0] == 0], ["`abs(x[0])`", "zero on the whole feasible set"]),
         (Min(one / two), [x >= 0, cp.sum(x) <= 0], ["zero on the whole feasible set"]),
         (Min(one / (0 * two)), [], ["`0 * norm2(x)`", "it is zero"]),
-        (Max(-np.ones(4) @ x / one), [x >= 0, cp.sum(x) == 1], ["No feasible point", "positive"]),
+        (Min(one / two), [two >= 1, x <= 0.6], ["not convex"]),
+        (Min(cp.sqrt(x[0]) / (two + 1)), [], ["`sqrt(x[0])`", "different problem"]),
+        (
+            Min(cp.quad_form(x, np.diag([1.0, 1, 1, -1])) / one**2),
+            [],
+            ["semidefinite", "definite quadratic"],
+        ),
+        (Min(one / two + x[0]), [], ["not a single ratio"]),
+        (Min(cp.maximum(one / two, two / one)), [], ["worst of several", "qcp=True"]),
+        (Max(cp.trace(X.T @ X)), [X.T @ X == np.eye(2)], ["not"]),
         (Min(cp.norm1(cp.Variable(2, integer=True, name="k")) / two), [], ["k is integer"]),
         (Min(cp.norm1(cp.Variable(2, boolean=True, name="k")) / two), [], ["k is boolean"]),
         (Min(one / two), [x[0] == cp.Parameter(name="level")], ["level has no value"]),
@@ -84,7 +94,7 @@ def test_a_side_that_is_not_a_real_scalar():
         fracopt.minimize(cp.abs(x), two)
     with pytest.raises(fracopt.RatioError, match="is complex"):
         fracopt.minimize(1j * one, two)
-    with pytest.raises(fracopt.RatioError, match="is a constant"):
+    with pytest.raises(fracopt.RatioError, match="constant offset"):
         fracopt.minimize(one, 1.0)
 
 
@@ -139,11 +149,16 @@ def test_analyze_explains_a_valid_model():
 
 @pytest.mark.parametrize("size", [1e-9, 1, 1e9])
 def test_the_sign_is_settled_on_the_feasible_cone_at_any_scale(size):
-    assert fracopt.analyze(ratio_problem(size * cp.max(x), two, [cp.sum(x) == 0])).ok
-    assert not fracopt.analyze(ratio_problem(size * cp.max(x), two)).ok
-    assert not fracopt.analyze(ratio_problem(size * (cp.norm1(x) + 1.0001 * x[0]), two)).ok
+    def least(T, constraints=()):
+        return fracopt.minimize(size * T, two, constraints).value / size
+
+    assert least(cp.max(x), [cp.sum(x) == 0]) == pytest.approx(12**-0.5)
+    assert least(cp.max(x)) == pytest.approx(-0.5)
+    assert least(cp.norm1(x) + 1.0001 * x[0]) == pytest.approx(-0.0001, rel=1e-3)
 
 
 def test_a_sign_that_cvxpy_gets_wrong():
     P = cp.Variable((2, 2), PSD=True)
-    assert not fracopt.analyze(ratio_problem(cp.trace(P[::-1]), cp.norm(P, "fro"))).ok
+    assert fracopt.minimize(cp.trace(P[::-1]), cp.norm(P, "fro")).value == pytest.approx(-1)
+    wrapped = cp.atoms.affine.wraps.nonneg_wrap(cp.sum(x))
+    assert fracopt.minimize(wrapped, two).value == pytest.approx(-2)

@@ -5,16 +5,20 @@ import os
 import pytest
 
 import fracopt
-from retyping import planted
+from retyping import planted, planted_wider
 
 SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "135")))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_planted_answer_survives_retyping(seed):
+@pytest.mark.parametrize(
+    ("plant", "seed"),
+    [(planted, seed) for seed in SEEDS]
+    + [(planted_wider, seed) for seed in SEEDS[: len(SEEDS) // 3]],
+)
+def test_a_planted_answer_survives_retyping(plant, seed):
     for wild in (False, True):
-        statuses, case = planted(seed, wild)
-        result = fracopt.solve(case.problem)
+        statuses, case = plant(seed, wild)
+        result = fracopt.solve(case.problem, **case.options)
         assert result.status in statuses, result.message
         assert result.value == pytest.approx(case.value, rel=2e-6, abs=0)
         if result.x is not None:

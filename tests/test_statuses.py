@@ -197,3 +197,32 @@ def test_our_own_false_bound_is_dropped_and_blames_no_plugin(monkeypatch):
     monkeypatch.setattr("fracopt.hooks.builtin.closed_form", lambda _: 1 / 0)
     with pytest.raises(fracopt.SubproblemError, match="fracopt's own"):
         fracopt.minimize(cp.pnorm(x, 1.5), cp.norm2(x))
+
+
+@pytest.mark.parametrize("n", [1, 5, 110])
+@pytest.mark.parametrize("below", [cp.sum, cp.norm2])
+def test_a_constant_under_a_norm_is_never_outgrown(n, below):
+    A, x = np.random.default_rng(n).standard_normal((n + 10, n)), cp.Variable(n)
+    result = fracopt.minimize(cp.norm2(cp.hstack([A @ x, 1])), below(x), homogenize=True)
+    ones = np.ones(n)
+    right = (ones @ np.linalg.solve(A.T @ A, ones)) ** -0.5
+    right = right if below is cp.sum else np.linalg.svd(A)[1][-1]
+    assert (result.status, result.value) == ("unattained", pytest.approx(right))
+
+
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+@pytest.mark.parametrize("orders", [0, 6])
+def test_a_null_space_is_found_whatever_the_units_of_the_rows(p, orders):
+    rng, x = np.random.default_rng(0), cp.Variable(110)
+    A = rng.standard_normal((100, 110)) * 10 ** rng.uniform(-orders, orders, (100, 1))
+    problem = cp.Problem(cp.Maximize(cp.pnorm(x, 3) / cp.norm(A @ x, p)))
+    assert fracopt.solve(problem).status == "unbounded"
+
+
+def test_an_ill_conditioned_convex_ratio_gets_its_value():
+    rng, x = np.random.default_rng(0), cp.Variable(105)
+    U, V = np.linalg.qr(rng.standard_normal((2, 105, 105)))[0]
+    A = U * np.logspace(0, -6, 105) @ V
+    result = fracopt.solve(cp.Problem(cp.Maximize(cp.sum(x) / cp.norm2(A @ x))))
+    right = np.linalg.norm(np.linalg.solve(A.T, np.ones(105)))
+    assert result.value == pytest.approx(right) and result.bound >= right

@@ -44,15 +44,12 @@ _ACCEPTED: dict[str, Rule] = {
     "lambda_max lambda_sum_largest": convex_rules.eigenvalues,
 }
 
-_USE_A_NORM = "Build T and B from norms, maxima and linear maps."
+_USE_A_NORM = "T and B are built from norms, maxima and linear maps."
 _REFUSED = {
-    "huber": ("is not positively homogeneous", "Use cp.abs or cp.norm1, its limit at large scale."),
-    "log_sum_exp": ("is not positively homogeneous", "Use cp.max, its limit at large scale."),
-    "logistic": ("is not positively homogeneous", "Use cp.pos, its limit at large scale."),
     (
-        "exp log log1p entr xexp log_det von_neumann_entr ceil floor dist_ratio one_minus_pos "
+        "huber log_sum_exp logistic exp log log1p entr xexp log_det von_neumann_entr ceil floor dist_ratio one_minus_pos "
         "eye_minus_inv cumprod normcdf sin cos tan sinh tanh asinh atanh"
-    ): ("is not positively homogeneous", _USE_A_NORM),
+    ): ("is not positively homogeneous", ""),
     "rel_entr kl_div quantum_rel_entr perspective GeoMean GeoMeanApprox tr_inv indicator": (
         product_rules.LIMITED_DOMAIN
     ),
@@ -62,7 +59,7 @@ _REFUSED = {
     ),
     "sign length condition_number gen_lambda_max": (
         "has degree 0 and is not convex",
-        _USE_A_NORM,
+        "For a quasiconvex problem, CVXPY's problem.solve(qcp=True) serves.",
     ),
     "Prod pf_eigenvalue gmatmul SymbolicQuadForm": ("is not convex", _USE_A_NORM),
     "Not And Or Xor LogicExpression _NaryLogicExpression": ("is a logical atom", _USE_A_NORM),

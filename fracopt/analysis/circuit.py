@@ -57,8 +57,8 @@ class Node:
 
     @property
     def outputs_per_group(self) -> int:
-        if self.kind == "matrix":
-            return len(self.parameter)
+        if self.kind in ("matrix", "perspective"):
+            return len(self.parameter) if self.kind == "matrix" else self.parameter.size
         return self.size if self.kind in ("cumsum", "cummax") else 1
 
     @property

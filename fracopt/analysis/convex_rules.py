@@ -56,7 +56,7 @@ def _of_degree_one(value: Value) -> Value:
     if value.degree != 1:
         raise Refusal(
             f"is applied to terms of degree {value.degree:g}, and has a rule only for degree 1",
-            "Apply it to the terms' roots, such as cp.abs(x) in place of cp.square(x).",
+            "Applying it to their roots would be a different problem.",
         )
     return value
 
@@ -120,14 +120,16 @@ def norm(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     (value,) = operands
     p = order_of(atom)
     if p < 1:
-        raise Refusal(f"has p = {p:g}, so it is not a norm and {LIMITED_DOMAIN[0]}", "Use p >= 1.")
+        raise Refusal(f"has p = {p:g}, so it is not a norm and {LIMITED_DOMAIN[0]}", "")
     if p == 1 and getattr(atom, "original_p", 1) != 1:
-        raise Refusal("has an exponent that CVXPY rounds to 1", "Use cp.norm1 or approx=False.")
+        raise Refusal("has an exponent that CVXPY rounds to 1", "Pass approx=False to keep it.")
     groups = grouped(value.shape, atom.axis)
     rows = norms.root(circuit, value).take(groups.ravel())
     owners = np.repeat(np.arange(len(groups)), groups.shape[1])
     if p * value.degree < 1:
-        raise Refusal("is a quasi-norm, which is not convex", "Use an exponent of at least 1.")
+        raise Refusal(
+            "is a quasi-norm, and not a convex function", "Only exponents of at least 1 give one."
+        )
     rows = norms.norms(circuit, rows, owners, len(groups), p * value.degree)
     if value.degree == 1:
         return Value(rows, atom.shape)
@@ -196,7 +198,8 @@ def eigenvalues(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     if (rows - adjoint).largest().max() > 10 * ROUNDING * rows.largest().max():
         raise Refusal(
             "needs a symmetric argument",
-            "Declare the variable with symmetric=True, or pass (X + X.T) / 2.",
+            "Declare the variable with symmetric=True. (X + X.T) / 2 is accepted too, but leaves X "
+            "free to be asymmetric.",
         )
     rows, (order, _), copies = _real_matrices(rows, value.shape)
     k = float(getattr(atom, "k", 1))

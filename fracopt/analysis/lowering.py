@@ -1,5 +1,7 @@
 """Turn CVXPY trees into values on one circuit, blaming the smallest part that breaks a rule."""
 
+import contextlib
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from fracopt.analysis.circuit import AFFINE, ONE, Circuit, Refusal, Value
 from fracopt.analysis.convex_rules import order_of, shifted_norm
 from fracopt.analysis.operands import Operand, dense, linear_rows, real_rows
+from fracopt.analysis.perspective import perspective_of
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tree import bottom_up, children, describe, exponent_of
 from fracopt.errors import OutOfTime, RatioError
@@ -24,7 +27,7 @@ class DataError(RatioError):
 
 
 def blame(node: Any, refusal: Refusal) -> RatioError:
-    return RatioError(f"`{describe(node)}` {refusal.fault}. {refusal.advice}")
+    return RatioError(f"`{describe(node)}` {refusal.fault}. {refusal.advice}".strip())
 
 
 class Lowering:
@@ -32,18 +35,31 @@ class Lowering:
 
     def __init__(self, find_rule: RuleFinder) -> None:
         self.circuit = Circuit()
-        self.abandoned = False  # set from another thread when time runs out
-        self._find_rule = find_rule
+        self.abandoned = threading.Event()  # set from another thread when time runs out
+        self._find_rule, self._lifts = find_rule, False
         # The node is kept beside its value so that its id is not reused.
         self._lowered: dict[int, tuple[Any, Operand]] = {}
 
-    def define(self, variable: cp.Variable, rows: Rows) -> None:
+    def afresh(self) -> "Lowering":
+        """One with an empty circuit, for other variables."""
+        other = Lowering(self._find_rule)
+        other.abandoned = self.abandoned
+        return other
+
+    def in_perspective(self) -> "Lowering":
+        """One on the same circuit, that takes the perspective of each atom not of degree 1."""
+        other = self.afresh()
+        other.circuit, other._lifts = self.circuit, True
+        other._lowered = {key: each for key, each in self._lowered.items() if not each[0].args}
+        return other
+
+    def define(self, variable: cp.Expression, rows: Rows) -> None:
         self._lowered[id(variable)] = variable, Value(rows, variable.shape)
 
     def lower(self, expression: cp.Expression) -> Operand:
         """A Value, or an array if the expression holds no variable."""
         for node in bottom_up([expression], self._lowered):
-            if self.abandoned:
+            if self.abandoned.is_set():
                 raise OutOfTime
             try:
                 self._lowered[id(node)] = node, self._lower_node(node)
@@ -74,7 +90,12 @@ class Lowering:
             )
         if isinstance(rule, cp.Expression):
             return self.lower(rule)
-        return rule(self.circuit, node, operands)
+        if not self._lifts:
+            return rule(self.circuit, node, operands)
+        with contextlib.suppress(Refusal):
+            if (value := rule(self.circuit, node, operands)).degree == 1:
+                return value
+        return perspective_of(self.circuit, node, operands)
 
     def _shifted_norm(self, node: PartialProblem) -> Value:
         """The one use of partial_optimize that has a fast value: min over c of ‖u - c·d‖."""

@@ -29,7 +29,8 @@ def signless(circuit: Circuit, rows: Rows) -> Rows:
         raise Refusal(
             "is not convex by the rules: it needs an argument that is linear, or convex and "
             "known to be nonnegative",
-            "If the argument is convex and never negative, wrap it in cp.pos(...).",
+            "If the argument is convex, cp.pos(...) of it is accepted. That is the same problem "
+            "only if the argument is never negative.",
         )
     return rows.scaled(np.where(kept, 1.0, -1.0))
 
@@ -60,7 +61,7 @@ def norms(circuit: Circuit, rows: Rows, owners: np.ndarray, count: int, p: float
         return absolute(circuit, rows).added_into(owners, count)
     rows = signless(circuit, rows)
     rows = absolute(circuit, rows) if rows.is_complex else rows.real()
-    rows, owners = _unnested(circuit, rows, owners, p)
+    rows, owners = unnested(circuit, rows, owners, p)
     order = np.argsort(owners, kind="stable")
     sizes = np.bincount(owners, minlength=count)
     parts = [Rows.zeros(count)]
@@ -74,9 +75,7 @@ def norms(circuit: Circuit, rows: Rows, owners: np.ndarray, count: int, p: float
     return Rows.total(parts)
 
 
-def _unnested(
-    circuit: Circuit, rows: Rows, owners: np.ndarray, p: float
-) -> tuple[Rows, np.ndarray]:
+def unnested(circuit: Circuit, rows: Rows, owners: np.ndarray, p: float) -> tuple[Rows, np.ndarray]:
     """Put u in place of |u| or ‖u‖_p inside a p-norm, so that plugins see one plain norm."""
     single = np.flatnonzero(rows.lengths == 1)
     columns, weights = rows.col[rows.starts[single]], rows.val[rows.starts[single]]
@@ -111,14 +110,14 @@ def root(circuit: Circuit, value: Value) -> Rows:
         return rows
     if rows.is_complex or (rows.val.real < 0).any():
         raise Refusal(
-            f"has degree {degree:g} and subtracts powers, so it is not known to be a power of "
+            f"has degree {degree:g} and subtracts or multiplies terms, so it is not a power of "
             "a convex, nonnegative function",
-            "Write a quadratic as cp.quad_form(x, P) or cp.sum_squares(A @ x).",
+            "An indefinite quadratic is accepted only as the numerator, over a definite one.",
         )
     if degree < 1 and (rows.lengths > 1).any():
         raise Refusal(
             f"adds up powers of degree {degree:g}, which gives a quasi-norm and is not convex",
-            "Use an exponent of at least 1.",
+            "Only exponents of at least 1 give a convex function.",
         )
     parts, owners = [], [np.zeros(0, int)]
     for node, places in circuit.sources(rows.col):
@@ -142,6 +141,7 @@ def power(circuit: Circuit, value: Value, exponent: float) -> Value:
     if not everywhere and not circuit.holds(base, NONNEG):
         raise Refusal(
             "is defined only where its argument is nonnegative, so it is not finite everywhere",
-            "Raise cp.abs(...) or cp.pos(...) to this power instead.",
+            "Declare its variables nonneg. A power of cp.abs(...) is accepted too, but is a "
+            "different problem where the argument can be negative.",
         )
     return raised(circuit, base, value.shape, value.degree * exponent)

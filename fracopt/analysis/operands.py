@@ -53,7 +53,7 @@ def of_one_degree(circuit: Circuit, operands: list[Operand]) -> list[Value]:
         raise Refusal(
             f"combines terms of degree {degrees[0]:g} and {degrees[-1]:g}, "
             "so it is not homogeneous",
-            "Give every term one degree: for example, cp.norm2(x) in place of cp.sum_squares(x).",
+            "Taking the root of a term would be a different problem.",
         )
     return [
         operand if isinstance(operand, Value) else _constant(circuit, dense(operand), degrees[0])
@@ -73,7 +73,7 @@ def linear_rows(circuit: Circuit, value: Value) -> Rows:
     if value.degree != 1 or not circuit.holds(value.rows, AFFINE):
         raise Refusal(
             "is convex by the rules only when its argument is linear",
-            "Apply it to a linear expression of the variables.",
+            "",
         )
     return value.rows
 

@@ -7,22 +7,20 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from fracopt.analysis import linear_rules, norms
+from fracopt.analysis.bilinear import convex_if_possible, products
 from fracopt.analysis.circuit import AFFINE, Circuit, Refusal, Value
 from fracopt.analysis.dense import stays_dense, times_groups, without_products
-from fracopt.analysis.operands import Operand, broadcast, dense, grouped, linear_rows
-from fracopt.analysis.quadratic import square_root
+from fracopt.analysis.operands import Operand, broadcast, dense, grouped, linear_rows, positions
+from fracopt.analysis.quadratic import Indefinite, square_root
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tree import describe, exponent_of
 from fracopt.tolerances import ROUNDING
 
 _NOT_A_SQUARE = (
-    "multiplies two different expressions of the variables, so it is not convex",
-    "A product is accepted when it is a square: x @ x, cp.sum_squares(x) or cp.quad_form(x, P).",
+    "multiplies two expressions of the variables, so it is not convex",
+    "A product is accepted between real linear expressions, inside a quadratic.",
 )
-LIMITED_DOMAIN = (
-    "is not finite everywhere, and T and B must be",
-    "It can still appear in a convex constraint.",
-)
+LIMITED_DOMAIN = ("is not finite everywhere", "")
 
 
 def multiply(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
@@ -30,9 +28,9 @@ def multiply(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
     if not isinstance(right, Value):
         return linear_rules.scale(circuit, left, right, atom.shape)
     squares = _as_squares(circuit, left, right, atom.shape)
-    if squares is None:
-        squares = _as_squares(
-            circuit, _explicit(circuit, left), _explicit(circuit, right), atom.shape
+    if squares is None and left.degree == right.degree == 1:
+        squares = products(
+            circuit, *(broadcast(circuit, side, atom.shape) for side in (left, right))
         )
     if squares is None:
         raise Refusal(*_NOT_A_SQUARE)
@@ -44,7 +42,7 @@ def matrix_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Valu
     if not (isinstance(left, Value) and isinstance(right, Value)):
         return linear_rules.constant_product(circuit, atom, operands)
     if atom.size != 1:
-        raise Refusal(*_NOT_A_SQUARE)
+        return _product_of_matrices(circuit, left, right, atom.shape)
     squares = _as_squares(circuit, left, right, (left.rows.count,))
     if squares is not None and (squares.val.real > 0).all():
         return Value(squares.group_sums(squares.count), atom.shape, 2 * left.degree)
@@ -58,6 +56,18 @@ def matrix_product(circuit: Circuit, atom: Any, operands: list[Operand]) -> Valu
     if abs((gram + gram.T).imag).max() > 10 * ROUNDING * abs(gram).max():
         raise Refusal("is not real", "Write a Hermitian form as cp.quad_form(x, P).")
     return _quadratic_form(circuit, atom, Rows.unit(used), gram.real)
+
+
+def _product_of_matrices(
+    circuit: Circuit, left: Value, right: Value, shape: tuple[int, ...]
+) -> Value:
+    if left.degree != 1 or right.degree != 1 or max(len(left.shape), len(right.shape)) > 2:
+        raise Refusal(*_NOT_A_SQUARE)
+    a, b = np.atleast_2d(positions(left.shape)), positions(right.shape).reshape(right.shape[0], -1)
+    # Entries come by columns, each as its run of products.
+    u, v = np.broadcast_arrays(a[None, :, :], b.T[:, None, :])
+    terms = products(circuit, left.rows.take(u.ravel()), right.rows.take(v.ravel()))
+    return Value(terms.group_sums(a.shape[1]), shape, 2.0)
 
 
 def _explicit(circuit: Circuit, value: Value) -> Value:
@@ -85,7 +95,7 @@ def _squares(circuit: Circuit, value: Value) -> Rows:
 
 
 def power(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
-    return norms.power(circuit, operands[0], exponent_of(atom))
+    return norms.power(circuit, convex_if_possible(circuit, operands[0]), exponent_of(atom))
 
 
 def sum_of_squares(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
@@ -137,7 +147,11 @@ def _quadratic_form(circuit: Circuit, atom: Any, rows: Rows, matrix: Any) -> Val
         matrix = sp.csr_array(matrix)
         matrix = sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
         rows = Rows.stack([rows.real(), rows.imag()])
-    root = quadratic_root(circuit, atom, matrix)
+    try:
+        root = quadratic_root(circuit, atom, matrix)
+    except Indefinite:  # a shift may still make it convex, so it is kept as u·Pu
+        terms = products(circuit, rows, circuit.combine(Rows.from_matrix(matrix), rows))
+        return Value(terms.group_sums(terms.count), atom.shape, 2.0)
     if stays_dense(circuit, root, rows):
         factors = times_groups(circuit, root, rows)
     else:

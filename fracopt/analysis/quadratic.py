@@ -17,6 +17,10 @@ _LARGEST_DENSE = 1500
 _FEWEST_DIGITS = 3
 
 
+class Indefinite(Refusal):
+    """A matrix has negative eigenvalues that rounding does not explain."""
+
+
 def square_root(matrix: Any, declared: bool) -> tuple[Any, float]:
     """A real L with L'L equal to the symmetric part of a real matrix, and what that ignores.
 
@@ -82,12 +86,7 @@ def _spectral_root(matrix: np.ndarray, stored: Any) -> tuple[np.ndarray, float]:
     if negative and stored is not None:
         worst = np.abs(vectors[:, 0]) / units
         if values[0] < -worst @ _storage_error(dense(stored)) @ worst:
-            raise Refusal(
-                "has a matrix that is not positive semidefinite (its least eigenvalue is "
-                f"{np.linalg.eigvalsh(matrix)[0]:.3g}), so it is not convex and nonnegative",
-                "If noise is the cause, pass cp.psd_wrap(P). In a Rayleigh quotient, add a "
-                "multiple of the denominator's matrix, which only shifts the value.",
-            )
+            raise Indefinite("has a matrix that is not positive semidefinite", "")
     kept = values > 4 * len(values) * EPSILON * largest
     root = (vectors[:, kept] * np.sqrt(values[kept])).T * units
     return root, values[0] / largest if negative else 0.0

@@ -21,7 +21,7 @@ class Auditor:
 
     def __init__(self, reading: Reading) -> None:
         self.typed, self._cone = TypedProblem(reading), reading.reduction.ratio.cone
-        self._n = reading.layout.size
+        self._n, self._scale = reading.layout.size, reading.scale
 
     @cached_property
     def linear(self) -> LinearPart:
@@ -43,6 +43,11 @@ class Auditor:
         """The point, or the nearest repair of it that passes. `conic` allows a conic solve."""
         if self._cone.lifted and not point[-1] > 0:
             return None
+        if self._scale is not None:
+            norm, degree, level = self._scale
+            if not (size := self.typed.value_of(norm, point)) > 0:
+                return None
+            point = point * (level / size) ** (1 / degree)
         point = self.linear.clipped(point / point[-1] if self._cone.lifted else point)
         best, least, sizes = point, self.breach(point, geometry), geometry.scaled.sizes
         with contextlib.suppress(OutOfTime):

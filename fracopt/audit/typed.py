@@ -16,6 +16,7 @@ from fracopt.analysis.operands import dense
 from fracopt.analysis.tree import bottom_up
 from fracopt.audit.breaches import ENTRYWISE, breach_of
 from fracopt.cvxpy_internals import own_domain
+from fracopt.probes import probe_rng
 from fracopt.read.reader import Reading
 from fracopt.tolerances import FEASIBILITY, ROUNDING, SOLVER_NOISE
 
@@ -64,7 +65,7 @@ class TypedProblem:
 
     def _shaken(self, x: np.ndarray, typical: np.ndarray) -> Iterator[tuple[Values, Values]]:
         """The values after a solver's error in each entry, and after rounding error in all."""
-        for draw in np.random.default_rng(0).standard_normal((_PROBES, len(x))):
+        for draw in probe_rng().standard_normal((_PROBES, len(x))):
             draw += np.sign(draw) / 2
             moves = SOLVER_NOISE * np.abs(x), ROUNDING * typical
             own, any_size = (self._evaluate(self._nodes, x + draw * move) for move in moves)
@@ -95,9 +96,13 @@ class TypedProblem:
             return math.nan
         return float(np.real(dense(values[id(self._objective)]).item()))
 
+    def value_of(self, expression: cp.Expression, x: np.ndarray) -> float:
+        value = self._evaluate(bottom_up([expression]), x)[id(expression)]
+        return float(np.real(dense(value)).item())
+
     def objective_noise(self, x: np.ndarray) -> float:
         """How much rounding moves the typed objective; infinite if it can make it NaN."""
-        draws = 10 * ROUNDING * np.random.default_rng(0).standard_normal((2 * _PROBES, len(x)))
+        draws = 10 * ROUNDING * probe_rng().standard_normal((2 * _PROBES, len(x)))
         spread = np.ptp(np.array([self.objective(x * (1 + draw)) for draw in draws], float))
         return 10 * float(spread) if math.isfinite(spread) else math.inf
 

@@ -121,6 +121,8 @@ def _lesser_point(verified: Verified, search: Search) -> Evidence:
 def _with_unit_denominator(verified: Verified, point: np.ndarray) -> np.ndarray:
     """The user's denominator is brought to its level, unless the constraints forbid that."""
     geometry, reduction = verified.geometry, verified.reading.reduction
+    if verified.reading.scale is not None:
+        return point
     denominator = geometry.B if reduction.B.role == "denominator" else geometry.T
     scaled = point * reduction.level / denominator.value(point / geometry.scaled.sizes)
     if not geometry.cone.lifted:
@@ -142,6 +144,8 @@ def _audited_value(verified: Verified, point: np.ndarray, evidence: Evidence) ->
     error = abs(value - modelled)
     if error <= OPTIMALITY_GAP / 10 * abs(modelled - user_value.offset) + ROUNDING * abs(modelled):
         return modelled, True
+    if verified.reading.bounds and (value - modelled) * user_value.slope < 0:
+        return value, True  # a variable that bounds a term need not touch it
     if verified.reading.repairs:  # the model is meant to differ, and the message says so
         return value if math.isfinite(value) else modelled, True
     if not math.isfinite(value):

@@ -103,7 +103,9 @@ class Examiner:
     def _feasible_multiple(self, y: np.ndarray) -> np.ndarray | None:
         """A direction that is known to rounding, at a length that is feasible; None if none is."""
         geometry = self._geometry
-        taus = [y[-1], *10.0 ** -np.arange(_EXACT_DECADES)]
+        # Where the ratio depends on τ, a small τ comes as close as one likes without attaining.
+        is_flat = as_good(geometry, np.append(y[:-1], 1.0), y, SOLVER_NOISE)
+        taus = [y[-1], *10.0 ** -np.arange(_EXACT_DECADES * is_flat)]
         for tau in (tau for tau in taus if tau >= 10.0**-_EXACT_DECADES):
             point = geometry.to_user(np.append(y[:-1], tau))
             typed = self._auditor.linear.clipped(point / point[-1])

@@ -14,6 +14,7 @@ from fracopt.oracles.function import Function
 from fracopt.oracles.operations import Operation, operation_of
 from fracopt.oracles.projections import Projection, falling_root, gauges, onto_ball, projection_for
 from fracopt.oracles.subspace import Subspace
+from fracopt.probes import probe_rng
 from fracopt.tolerances import TINY
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -66,7 +67,7 @@ class Block:
         """Relative steps for the multipliers, at which the map has norm 1."""
         rows, function = self.forms.outputs, self._function.rough
         if self.forms.layers:
-            probes = np.random.default_rng(0).standard_normal((16, self.forms.n)) * self._free
+            probes = probe_rng().standard_normal((16, self.forms.n)) * self._free
             squares = (function.values(probes) ** 2).mean(axis=0)
         else:
             squares = np.bincount(rows.row, (rows.val * self._free[rows.col]) ** 2, rows.count)
@@ -83,7 +84,7 @@ class Block:
 
 def _top_eigenvalue(times: Callable[[np.ndarray], np.ndarray], free: np.ndarray) -> float:
     """By Lanczos's method, rounded up."""
-    vector, before = np.random.default_rng(0).standard_normal(len(free)) * free, 0.0
+    vector, before = probe_rng().standard_normal(len(free)) * free, 0.0
     vector /= np.linalg.norm(vector) or 1
     diagonal, beside = [], [0.0]
     for _ in range(_LANCZOS_STEPS):
@@ -126,6 +127,26 @@ class TermBlock(Block):
     def gap(self, y: np.ndarray, u: np.ndarray) -> float:
         value = self.operation.value(u.reshape(-1, self._group)).sum()
         return max(float(value - np.vdot(y, u)), 0.0)
+
+
+class SquareBlock(TermBlock):
+    """The term ‖u‖² / divisor, as it is while τ is held."""
+
+    def __init__(self, forms: Tape, free: np.ndarray, divisor: float) -> None:
+        Block.__init__(self, forms, free)
+        self._divisor = divisor
+
+    def subgradients(self, x: np.ndarray) -> np.ndarray:
+        return 2 / self._divisor * self._function.rough.values(x)
+
+    def gaps(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return lengths(y - self.subgradients(x))[:, 0] ** 2 * self._divisor / 4
+
+    def update(self, y: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
+        return y / (1 + steps * self._divisor / 2)
+
+    def gap(self, y: np.ndarray, u: np.ndarray) -> float:
+        return float(lengths(u - self._divisor / 2 * y).item() ** 2 / self._divisor)
 
 
 class LinearBlock(Block):

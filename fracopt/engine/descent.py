@@ -39,6 +39,11 @@ class Descent:
         """Whether further rounds would change nothing."""
         return False
 
+    @property
+    def has_short_steps(self) -> bool:
+        """Whether a step moves the first iterate by little, however far it has to go."""
+        return False
+
     def keep(self, rows: np.ndarray) -> None:
         self.x, self.slopes, self.values = self.x[rows], self.slopes[rows], self.values[rows]
 

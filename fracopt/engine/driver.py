@@ -23,7 +23,7 @@ from fracopt.tolerances import (
 
 # Until the finish, ratios are known to about this, relatively.
 ROUGH = 30 * OPTIMALITY_GAP
-_ROUNDS_PER_HALVING = 2
+_ROUNDS_PER_HALVING, _RELAXED_ROUNDS, _MOST_RELAXED_ROUNDS = 2, 3, 25
 _PATIENCE = 400  # steps for a start that is behind to catch up
 _STALL = 3000  # steps before which a slow residual says little
 
@@ -36,15 +36,24 @@ class Rival:
     value: float = math.inf
 
 
-def screened(engine: Engine, descent: Descent, relaxed: int = 0) -> int:
-    """Descend side by side, dropping the worse half aspread and aspread. Returns the row that is left.
+def relax(engine: Engine, descent: Descent) -> None:
+    """Have the first row ignore B for some rounds, so that it starts from the least T.
 
-    The first `relaxed` rows ignore B to begin with, so they start from the least T.
+    A square pulls far harder from afar than it does in the end, and the steps need time to grow.
     """
+    for count in range(_MOST_RELAXED_ROUNDS):
+        if count >= _RELAXED_ROUNDS and not (
+            engine.splitting.has_square and descent.has_short_steps
+        ):
+            return
+        if engine.geometry.clock.remaining():
+            descent.values[0] = 0
+            engine.advance(descent)
+
+
+def screened(engine: Engine, descent: Descent) -> int:
+    """Descend side by side, dropping the worse half again and again. Returns the last row."""
     rows, clock = np.arange(len(descent.x)), engine.geometry.clock
-    for _ in range(3 if relaxed else 0):
-        descent.values[:relaxed] = 0
-        engine.advance(descent)
     while len(rows) > 1:
         for _ in range(_ROUNDS_PER_HALVING if clock.remaining() else 0):
             engine.advance(descent)
@@ -113,6 +122,11 @@ class Driver:
         self._last_gain = self.steps if value < self.value * (1 - ROUGH) else self._last_gain
         self.x, self.value = point, value
         return True
+
+    def settle(self) -> np.ndarray | None:
+        """The iterate as it stands, made feasible."""
+        self._accept(self.descent.x[0], 10 + self.descent.steps)
+        return self.x
 
     def _try_level_sets(self) -> bool:
         """Each try that fails doubles the wait, and one that is far off ends them."""

@@ -90,11 +90,13 @@ class Engine:
 
     def serving(self, y: np.ndarray) -> "Engine":
         """This engine, or for a unit vector that is far out, its twin in which τ is free."""
-        return self._with_free_tau if self.holds_tau and y[-1] < FAR_OUT else self
+        return (self._with_free_tau if self.holds_tau and y[-1] < FAR_OUT else None) or self
 
     @cached_property
-    def _with_free_tau(self) -> "Engine":
-        return Engine(self.geometry, False)
+    def _with_free_tau(self) -> "Engine | None":
+        with contextlib.suppress(Unsupported):
+            return Engine(self.geometry, False)
+        return None
 
     def finishers(self, x: np.ndarray, memory: Any) -> Iterator[Descent]:
         """Precise descents to try in turn. A sum of norms has a kink where one of them is 0."""

@@ -108,6 +108,14 @@ class PrimalDual(Descent):
         force = np.maximum(lengths(forces * self._free), TINY)
         self._reweigh(lengths(self.x - first_x), first_y, last_ys, unbalanced / force, force)
 
+    @property
+    def has_short_steps(self) -> bool:
+        pulls = sum(
+            norm(y[0] / np.sqrt(block.steps))
+            for block, y in zip(self._blocks, self._y, strict=True)
+        )
+        return bool(self._weights[:, 0].sum() * self._sizes()[0, 0] > pulls)
+
     def _price_of_breaches(self) -> np.ndarray | float:
         """What the ratio would rise by if x were feasible. Without it, E could not hold x up."""
         if self._splitting.holds_tau or not self._splitting.set.blocks:

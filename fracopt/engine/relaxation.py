@@ -9,6 +9,7 @@ from fracopt.engine.quasi_newton import Lbfgs
 from fracopt.oracles.function import Function
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.structure import Term, forms_in
+from fracopt.probes import probe_rng
 
 _STEPS_BETWEEN_LOOKS, _MOST_STEPS = 5, 600
 _NEAR_ENOUGH = 1 / 500  # the gain in the logarithm, over the last third of the steps
@@ -33,7 +34,7 @@ def quadratic_relaxation(geometry: Geometry) -> np.ndarray | None:
         return math.log(above / below) / 2, feasible(up / above - down / below)
 
     # The shift favours a vector of one sign, which is often the answer and slow to reach.
-    start = np.random.default_rng(0).standard_normal(geometry.cone.n) + 1
+    start = probe_rng().standard_normal(geometry.cone.n) + 1
     search = Lbfgs(objective, feasible(start * geometry.scaled.typical))
     values: list[float] = []
     while len(values) * _STEPS_BETWEEN_LOOKS < _MOST_STEPS and geometry.clock.remaining():

@@ -21,6 +21,7 @@ from fracopt.engine.blocks import (
     LimitBlock,
     LinearBlock,
     SemidefiniteBlock,
+    SquareBlock,
     SubspaceBlock,
     TermBlock,
     Unsupported,
@@ -124,11 +125,15 @@ class Splitting:
         self.set = FeasibleSet(geometry, not self.has_kinks, holds_tau)
         self.blocks: list[Block] = []
         for term in self.terms:
+            if term.kind == "square" and holds_tau:
+                self.blocks.append(_square_block(forms_in(term), term.size, self.set.free))
+                continue
             if (project := projection_for(term.kind, term.parameter)) is None:
                 raise Unsupported
             forms = forms_in(term)
             operation = operation_of(Node(term.kind, forms.outputs, term.size, term.parameter, 0))
             self.blocks.append(TermBlock(forms, self.set.free, operation, project))
+        self.has_square = any(isinstance(block, SquareBlock) for block in self.blocks)
         self.blocks += self.set.blocks
 
     def prox(self, z: np.ndarray, step: np.ndarray | float) -> np.ndarray:
@@ -137,6 +142,14 @@ class Splitting:
 
     def entrywise_value(self, x: np.ndarray) -> float:
         return float(np.maximum(self.entrywise.low * x, self.entrywise.high * x).sum())
+
+
+def _square_block(forms: Tape, size: int, free: np.ndarray) -> SquareBlock:
+    places = np.arange(forms.outputs.count).reshape(-1, size)
+    divisors = forms.outputs.take(places[:, -1]).val
+    rows = forms.outputs.take(places[:, :-1].ravel())
+    rows = rows.scaled(np.repeat(np.sqrt(divisors[0] / divisors), size - 1))
+    return SquareBlock(replace(forms, outputs=rows), free, float(divisors[0]))
 
 
 Limit = tuple[Tape, int, Node]

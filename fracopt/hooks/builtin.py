@@ -11,7 +11,7 @@ from fracopt.model import Model, geometry_of, prox_of
 from fracopt.oracles.closed_forms import closed_form
 from fracopt.oracles.multipliers import multiplier_prox
 from fracopt.oracles.tall_dense import TallDenseProx, is_tall_and_dense
-from fracopt.prove import exact
+from fracopt.prove import zeros
 from fracopt.prove.bound import Bound
 from fracopt.prove.routes import proved_bound
 from fracopt.selectors.generic import BasisRule, nearby_directions, random_directions
@@ -75,11 +75,17 @@ class _Exact:
         geometry = geometry_of(model)
         if (found := proved_bound(geometry, x, time_limit)) is not None:
             return found
-        # Two proxes find a zero sooner than a descent does, if they are cheap.
+        if x is not None or bound != 0:
+            return None
+        # Two proxes find a zero sooner than a descent does, if they are cheap. The engine's
+        # steps find one too, but slowly if T is ill-conditioned.
         prox = prox_of(model)
-        affordable = prox.is_cheap and model.time_left() > prox.work / 10_000
-        wanted = x is None and bound == 0 and affordable
-        return exact.zero_ratio(geometry, prox_of(model)) if wanted else None
+        is_wide = prox.is_left_to_engine and zeros.has_null_space(geometry)
+        if is_wide and geometry.cone.is_subspace:
+            return geometry.clock.wait_for(zeros.in_null_space, geometry)
+        is_cheap = prox.is_cheap or (is_wide and geometry.is_small)
+        affordable = is_cheap and model.time_left() > prox.work / 10_000
+        return zeros.by_long_steps(geometry, prox) if affordable else None
 
 
 # The first to offer something wins.

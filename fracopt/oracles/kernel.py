@@ -5,6 +5,7 @@ import scipy.linalg
 
 from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
+from fracopt.probes import probe_rng
 from fracopt.tolerances import ROUNDING
 
 _LARGEST_SEARCH, _MOST_WORK = 300, 5e7
@@ -35,7 +36,7 @@ def common_kernel(functions: tuple[Function, ...], cone: Cone) -> np.ndarray:
         return ones[None, :] if free and witness(ones) is None else np.zeros((0, n))
     normals = np.vstack([data.equalities.rows.to_dense(n), data.inequalities.rows.to_dense(n)])
     basis = scipy.linalg.null_space(normals.T @ normals).T
-    rng = np.random.default_rng(0)
+    rng = probe_rng()
     # If a random direction of the span is unseen, so is every other.
     while len(basis) and (seen := witness(rng.standard_normal(len(basis)) @ basis)) is not None:
         mirror = basis @ seen

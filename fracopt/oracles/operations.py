@@ -15,6 +15,7 @@ from fracopt.analysis.circuit import Node
 from fracopt.analysis.dense import written_out
 from fracopt.analysis.deviation import norm_subgradients, shifted_norm_subgradient
 from fracopt.analysis.rows import Rows
+from fracopt.cvxpy_internals import conic_block
 from fracopt.oracles.matrix import times
 from fracopt.oracles.memory import require_memory
 from fracopt.oracles.program import Program
@@ -205,6 +206,55 @@ class Deviation(Operation):
         Norm(self.size, p).epigraph(program, u - shift, t)
 
 
+def _tau(u: np.ndarray) -> np.ndarray:
+    """Each group's last entry, kept just positive, since a perspective divides by it."""
+    return np.maximum(u[:, -1], np.maximum(ROUNDING * np.abs(u).max(axis=1), TINY))
+
+
+class Square(Operation):
+    """‖u‖² / τ, where τ is each group's last entry."""
+
+    def subgradients(self, u: np.ndarray) -> np.ndarray:
+        slopes = 2 * u / _tau(u)[:, None]
+        slopes[:, -1] = -np.einsum("ij,ij->i", slopes[:, :-1], slopes[:, :-1]) / 4
+        return slopes
+
+    def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
+        places = np.arange(u.count).reshape(-1, self.size)
+        own, tau = u.take(places[:, :-1].ravel()), u.take(places[:, -1])
+        program.norm_at_most(Rows.interleave([own.scaled(2), t - tau], t.count), t + tau)
+
+
+class AnyPerspective(Operation):
+    """Only a convex B has these. Outside the atom's domain it is 0, so there is no ratio there."""
+
+    def value(self, u: np.ndarray) -> np.ndarray:
+        values = np.zeros((len(u), self.parameter.size))
+        for row, (own, tau) in enumerate(zip(u[:, :-1], _tau(u), strict=True)):
+            if (found := self.parameter.linearised(own / tau)) is not None:
+                values[row] = np.minimum(tau * found[0], 1 / TINY**0.5)
+        return values.ravel()
+
+    def pullback(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        slopes, weights = np.zeros(u.shape), weights.reshape(len(u), -1)
+        for row, (own, tau) in enumerate(zip(u[:, :-1], _tau(u), strict=True)):
+            if (found := self.parameter.linearised(own / tau)) is not None:
+                slopes[row, :-1] = np.concatenate([each @ weights[row] for each in found[1]])
+                slopes[row, -1] = found[0] @ weights[row] - slopes[row, :-1] @ own / tau
+        return slopes * (np.abs(slopes).max(axis=1) < 1 / TINY**0.5)[:, None]
+
+    def central_pullback(self, weights: np.ndarray) -> np.ndarray:
+        return np.full(self.size, np.nan)  # 0 need not be in its domain
+
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        return np.zeros(len(errors) * self.parameter.size)
+
+    def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
+        both, last = cp.Variable(u.count - 1 + t.count), u.count - 1
+        block = conic_block([self.parameter.expression(both[:last]) <= both[last:]], both)
+        program.add_block(block, Rows.stack([u.take(np.arange(last)), t]), u.take(np.array([last])))
+
+
 class CumulativeSum(_LinearOperation):
     def value(self, u: np.ndarray) -> np.ndarray:
         return u.cumsum(axis=1).ravel()
@@ -326,6 +376,8 @@ _KINDS: dict[str, type[Operation]] = {
     "top": SumLargest,
     "norm": Norm,
     "deviation": Deviation,
+    "square": Square,
+    "perspective": AnyPerspective,
     "cumsum": CumulativeSum,
     "cummax": CumulativeMax,
     "spectral": SpectralNorm,

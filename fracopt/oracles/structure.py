@@ -14,7 +14,7 @@ from fracopt.oracles.function import Function
 from fracopt.read.constraints import ConeData
 
 _LARGEST_PRODUCT = 40_000
-_PLAIN_KINDS = ("abs", "pos", "max", "top", "norm", "deviation", "spectral", "nuclear")
+_PLAIN_KINDS = ("abs", "pos", "max", "top", "norm", "deviation", "spectral", "nuclear", "square")
 
 
 class _OnDemand:
@@ -42,7 +42,8 @@ class Term:
     """The sum of one function over the runs of `size` entries of `matrix @ x`.
 
     Attributes:
-        kind: "linear", "abs", "pos", "max", "top", "norm", "deviation", "spectral" or "nuclear".
+        kind: "linear", "abs", "pos", "max", "top", "norm", "deviation", "spectral", "nuclear"
+            or "square".
         matrix: A CSR matrix with n columns. The term's weights are multiplied in.
         size: The number of entries in each run.
         parameter: k for "top", p for "norm", (p, direction) for "deviation", and the shape of

@@ -15,6 +15,7 @@ from fracopt.analysis.forms import Forms
 from fracopt.oracles.function import Function
 from fracopt.oracles.matrix import times
 from fracopt.oracles.structure import dense_matrix
+from fracopt.probes import probe_rng
 from fracopt.tolerances import ROUNDING, SOLVER_NOISE, STALLED_POINT_NOISE, TINY
 
 _MOST_CONJUGATE_STEPS = 8
@@ -180,7 +181,7 @@ def _conjugate_steps(
             r = r - forward(move) if left else r
         return x
 
-    probe = forward(np.random.default_rng(0).standard_normal(n))
+    probe = forward(probe_rng().standard_normal(n))
     for steps in range(1, _MOST_CONJUGATE_STEPS + 1):
         if np.abs(forward(solve(probe, steps)) - probe).max() <= SOLVER_NOISE * np.abs(probe).max():
             return lambda r, steps=steps: solve(r, steps)  # type: ignore[misc]

@@ -1,12 +1,16 @@
 """The ratios that are convex problems, which one solve settles."""
 
+import contextlib
+
 import numpy as np
 import scipy.sparse as sp
 
 from fracopt.analysis.rows import Rows
+from fracopt.errors import SubproblemError, TooLarge
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.program import Program
 from fracopt.oracles.structure import Term, dense_matrix, euclidean_term, forms_in
+from fracopt.probes import probe_rng
 from fracopt.prove.bound import Bound
 from fracopt.tolerances import CLEARLY_POSITIVE, POINT_NOISE, ROUNDING, SAME_VALUE, SOLVER_NOISE
 from fracopt.verify.signs import highest_direction
@@ -71,24 +75,33 @@ def _dense_euclidean_term(geometry: Geometry, x: np.ndarray) -> Term | None:
 def concave_denominator(geometry: Geometry, x: np.ndarray) -> Bound | None:
     """With a linear or concave B. `x` is any point where B is positive."""
     term, bound = _dense_euclidean_term(geometry, x), None
-    for attempt in range(term is None, 4):
-        if term is not None and not attempt:
-            found = _least_square(geometry, term, x)
-        else:
-            found = least_numerator(geometry, geometry.cone.program(), x)
-        better = None if found is None else geometry.on_sphere(found[0])
-        if found is None or better is None:
-            if attempt:
-                break
-            continue
-        bound, x = Bound(found[1], better), better
-        # Otherwise the first x gave a poor scale, and the answer gives a better one.
-        if (
-            geometry.looks_zero(x)
-            or abs(geometry.ratio(x) - bound.value) <= SAME_VALUE * bound.value
-        ):
+    if term is not None:
+        with contextlib.suppress(SubproblemError):  # squaring doubles the digits that it needs
+            bound = _as_bound(geometry, _least_square(geometry, term, x))
+    for _ in range(3):
+        if bound is not None and _is_tight(geometry, bound):
             break
+        try:
+            found = _as_bound(geometry, least_numerator(geometry, geometry.cone.program(), x))
+        except SubproblemError as error:
+            if bound is None or isinstance(error, TooLarge):
+                raise
+            break
+        if found is None or found.x is None:
+            break
+        bound, x = found, found.x  # if x gave a poor scale, the answer gives a better one
     return bound
+
+
+def _as_bound(geometry: Geometry, found: Found | None) -> Bound | None:
+    point = None if found is None else geometry.on_sphere(found[0])
+    return None if found is None or point is None else Bound(found[1], point)
+
+
+def _is_tight(geometry: Geometry, bound: Bound) -> bool:
+    assert bound.x is not None
+    gap = abs(geometry.ratio(bound.x) - bound.value)
+    return geometry.looks_zero(bound.x) or gap <= SAME_VALUE * bound.value
 
 
 def linear_excess(geometry: Geometry) -> tuple[float, np.ndarray] | None:
@@ -113,7 +126,7 @@ def linear_excess(geometry: Geometry) -> tuple[float, np.ndarray] | None:
         return None
     # [u]₊ is half of |u| plus a linear form.
     multiple = abs(factors[0]) * (1 + (below[0].kind == "abs")) / (1 + (above[0].kind == "abs"))
-    x = np.random.default_rng(0).standard_normal(geometry.cone.n)
+    x = probe_rng().standard_normal(geometry.cone.n)
     return float(multiple), geometry.B.subgradient(x) - multiple * geometry.T.subgradient(x)
 
 

@@ -8,13 +8,12 @@ import numpy as np
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.program import Program
-from fracopt.oracles.prox import Prox
 from fracopt.oracles.spectrum import exact_pairs, fits_dense
 from fracopt.oracles.structure import diagonal_weights, euclidean_term
 from fracopt.prove.bound import Bound
 from fracopt.prove.convex import least_numerator
 from fracopt.prove.pieces import linear_pieces
-from fracopt.tolerances import POINT_NOISE, SAME_VALUE, SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
+from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
 
 _MOST_TIES = 16
 
@@ -104,22 +103,3 @@ def two_euclidean_norms(geometry: Geometry) -> Bound | None:
         return None
     tied = points[values <= values[0] * (1 + SOLVER_NOISE)][:_MOST_TIES]
     return Bound(float(values[0]), _feasible_among(geometry, [*tied, *-tied]))
-
-
-def zero_ratio(geometry: Geometry, prox: Prox) -> Bound | None:
-    """Look for a point where T is 0 and B is not.
-
-    With a very long step the prox projects onto the zeros of T, and if a subgradient of B
-    has a nonzero projection there, B is positive at it.
-    """
-    if diagonal_weights(geometry.structure.T, ("abs", "norm", "nuclear")) is not None:
-        return None  # T is a norm
-    direction = np.random.default_rng(0).standard_normal(geometry.cone.n)
-    for point in (direction, -direction):
-        w = geometry.B.subgradient(point)
-        if w.any():
-            step = 1000 * math.sqrt(len(w)) * norm(w) / geometry.T.scale
-            x = geometry.on_sphere(prox(w, step), POINT_NOISE * norm(w))
-            if x is not None and geometry.looks_zero(x):
-                return Bound(0.0, x)
-    return None

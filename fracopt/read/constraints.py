@@ -13,6 +13,7 @@ import numpy as np
 from cvxpy.atoms.quad_form import QuadForm
 
 from fracopt.analysis import norms
+from fracopt.analysis.bilinear import convex_if_possible
 from fracopt.analysis.circuit import AFFINE, CONVEX, Refusal, Value
 from fracopt.analysis.forms import Forms
 from fracopt.analysis.lowering import DataError, Lowering
@@ -24,6 +25,7 @@ from fracopt.analysis.tree import bottom_up, describe
 from fracopt.cvxpy_internals import ConicBlock, conic_block, with_arguments
 from fracopt.errors import RatioError
 from fracopt.read.layout import NO_BOUND, Layout
+from fracopt.read.quotient_constraints import multiplied_through, quotient_in
 
 
 @dataclass(frozen=True)
@@ -58,22 +60,68 @@ class Constraints:
     """Sorts constraints into those that fit the circuit and those left to CVXPY."""
 
     def __init__(
-        self, constraints: list[cp.Constraint], lowering: Lowering, layout: Layout
+        self, typed: list[cp.Constraint], lowering: Lowering, layout: Layout, beside_quotient: bool
     ) -> None:
         self._lowering, self._layout = lowering, layout
         self._rows: list[tuple[cp.Constraint, bool, Rows]] = []
-        self.typed = [_where_it_binds(constraint) for constraint in constraints]
         self._compiled: list[tuple[cp.Constraint, cp.Constraint]] = []
-        for constraint, binding in zip(constraints, self.typed, strict=True):
-            try:
-                self._rows.append((constraint, *self._lowered(binding)))
-            except DataError:
-                raise
-            except (RatioError, Refusal):
-                self._compiled.append((constraint, self._private_copy(constraint, binding)))
+        self.typed = [_where_it_binds(constraint) for constraint in typed]
+        self.rewrites: list[str] = []
+        self.scale: tuple[cp.Expression, float, float] | None = None
+        self.sets_the_scale: cp.Constraint | None = None
+        quotients = []
+        for constraint, binding in zip(typed, self.typed, strict=True):
+            if quotient_in(binding) is not None:
+                quotients.append(constraint)
+            elif beside_quotient and self.scale is None and (scale := self._as_scale(binding)):
+                self.scale, self.sets_the_scale = scale, constraint
+            else:
+                self._add(constraint, binding)
+        for constraint in quotients:
+            self._add(
+                constraint, multiplied_through(constraint, lowering, self.nonpos, layout.size)
+            )
+        if quotients:
+            self.rewrites.append(
+                f"Multiplied `{describe(quotients[0], 40)}` through by its denominator"
+                + ", and others like it" * (len(quotients) > 1)
+                + "."
+            )
         self._block = self._compile([copy for _, copy in self._compiled])
-        self.zero = Rows.stack([rows for _, equal, rows in self._rows if equal])
-        self.nonpos = Rows.stack([rows for _, equal, rows in self._rows if not equal])
+
+    def _add(self, constraint: cp.Constraint, convex: cp.Constraint) -> None:
+        try:
+            self._rows.append((constraint, *self._lowered(convex)))
+        except DataError:
+            raise
+        except (RatioError, Refusal):
+            self._compiled.append((constraint, self._private_copy(constraint, convex)))
+
+    @property
+    def zero(self) -> Rows:
+        return Rows.stack([rows for _, equal, rows in self._rows if equal])
+
+    @property
+    def nonpos(self) -> Rows:
+        return Rows.stack([rows for _, equal, rows in self._rows if not equal])
+
+    def _as_scale(self, constraint: Any) -> tuple[cp.Expression, float, float] | None:
+        """(f, its degree, c), for f == c or f >= c with a convex, homogeneous f and c > 0."""
+        is_equality = isinstance(constraint, cp.constraints.Equality)
+        if constraint.size != 1 or not (
+            is_equality or isinstance(constraint, cp.constraints.Inequality)
+        ):
+            return None
+        for level, side in (constraint.args, constraint.args[::-1])[: 1 + is_equality]:
+            if side.is_affine() or level.variables():
+                continue
+            with contextlib.suppress(RatioError, Refusal):
+                circuit, value = self._lowering.circuit, self._lowering.lower(side)
+                root, number = norms.root(circuit, value), dense(self._lowering.lower(level)).item()
+                is_convex = circuit.holds(root, CONVEX) and not circuit.holds(root, AFFINE)
+                if is_convex and number > 0 and not has_offset(circuit, root):
+                    return side, value.degree, number
+        return None
 
     @cached_property
     def _point(self) -> cp.Variable:
@@ -95,7 +143,7 @@ class Constraints:
         if isinstance(low, Value) and low.degree != 1 and not isinstance(high, Value) and not equal:
             # A cap on a power of a norm is a cap on the norm.
             high = np.sign(high) * np.abs(high) ** (1 / low.degree)
-            low = Value(norms.root(circuit, low), low.shape)
+            low = Value(norms.root(circuit, convex_if_possible(circuit, low)), low.shape)
         if any(isinstance(side, Value) and side.degree != 1 for side in (low, high)):
             raise Refusal("has a degree other than 1", "")
         low, high = (
@@ -125,11 +173,7 @@ class Constraints:
             ) from error
         copy = copies[id(binding)]
         if not copy.is_dcp() or isinstance(copy, cp.FiniteSet):
-            raise RatioError(
-                f"The constraint `{describe(constraint)}` is not convex. Use linear == linear or "
-                "convex <= concave. Beside a ratio, a constraint that fixes a norm changes nothing "
-                "if every other constraint is a cone, and only then can it be dropped."
-            )
+            raise not_convex(constraint)
         return copy
 
     def _copy(self, node: Any, arguments: list[cp.Expression]) -> Any:
@@ -177,6 +221,20 @@ class Constraints:
             curved.append(other)
         tape = record(circuit, Rows.stack(curved), size, lifted)
         return ConeData(tape.n, linear[0], linear[1], tape, curved[0].count, self._block, lifted)
+
+
+def not_convex(constraint: cp.Constraint) -> RatioError:
+    kinds = {type(node).__name__ for node in bottom_up([constraint])}
+    is_matrix_equality = isinstance(constraint, cp.constraints.Equality) and constraint.ndim == 2
+    advice = "It must be linear == linear, or convex <= concave."
+    if is_matrix_equality and "MulExpression" in kinds:
+        advice += " For orthonormal columns, a manifold optimiser such as Pymanopt serves."
+    elif constraint.size == 1:
+        advice += (
+            " One that fixes a norm is accepted only where it sets the scale and nothing else: "
+            "beside a homogeneous ratio whose other constraints are all cones."
+        )
+    return RatioError(f"The constraint `{describe(constraint)}` is not convex. {advice}")
 
 
 def _where_it_binds(constraint: Any) -> Any:

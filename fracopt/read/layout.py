@@ -1,6 +1,6 @@
 """Where each entry of the user's variables sits in the flat real vector."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -99,13 +99,14 @@ class Layout:
             )
         return values
 
-    def point(self, given: Any) -> np.ndarray:
-        """The flat vector of an array, or of a mapping from variables to arrays."""
+    def point(self, given: Any, added: Sequence[cp.Variable] = ()) -> np.ndarray:
+        """The flat vector of an array or a mapping from variables. `added` ones are left at 0."""
         if not isinstance(given, Mapping):
-            if len(self.variables) > 1:
+            if len(self.variables) > 1 + len(added):
                 raise ValueError("The problem has several variables: give x0 as {variable: array}.")
             given = {self.variables[0]: given}
         by_id = {getattr(key, "id", None): value for key, value in given.items()}
+        by_id |= {variable.id: 0.0 for variable in added}
         point = np.zeros(self.size)
         for variable, rows in zip(self.variables, self._embeddings, strict=True):
             if variable.id not in by_id:
@@ -153,7 +154,8 @@ def _embedding(variable: cp.Variable) -> Rows:
         if attributes[kind] is not False and np.size(attributes[kind]):
             raise RatioError(
                 f"The variable {variable.name()} is {kind}, and fracopt solves continuous "
-                "problems only. Drop the attribute to solve the relaxation."
+                "problems only. Without the attribute it solves the relaxation, which is a "
+                "different problem."
             )
     places = positions(variable.shape)
     if any(attributes[kind] for kind in ("symmetric", "PSD", "NSD", "hermitian")):

@@ -1,18 +1,22 @@
 """Bring a statement to min T/B on a cone, and carry answers back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
+import numpy as np
 
 from fracopt.analysis import norms
+from fracopt.analysis.bilinear import convex_if_possible
 from fracopt.analysis.circuit import AFFINE, CONCAVE, CONVEX, NONNEG, NONPOS, Refusal, Value
 from fracopt.analysis.lowering import Lowering, blame
+from fracopt.analysis.operands import constant_rows, dense
 from fracopt.analysis.rows import Rows
 from fracopt.analysis.tape import Tape, has_offset, record
 from fracopt.analysis.tree import children, describe
 from fracopt.errors import RatioError
-from fracopt.read.constraints import ConeData, Constraints
+from fracopt.read.constraints import ConeData, Constraints, not_convex
+from fracopt.read.rayleigh import shifted
 from fracopt.read.statement import Statement, not_the_same_problem
 
 
@@ -78,12 +82,14 @@ class Reduction:
     rewrites: list[str]
 
 
-def signs_to_try(statement: Statement, lowering: Lowering) -> list[int]:
-    """`-f` may be a convex numerator, like `-min(x)`, or a maximisation of f in disguise."""
-    value = lowering.lower(statement.numerator)
-    if not statement.negated[0] or statement.exponents[0] != 1 or not isinstance(value, Value):
+def signs_to_try(statement: Statement) -> list[int]:
+    """The numerator is a nonnegative function, or minus a function whose positive values count.
+
+    At most one of the two readings is valid, unless both give the same problem.
+    """
+    if statement.exponents[0] != 1:
         return [1]
-    return [-1] if lowering.circuit.holds(value.rows, NONPOS) else [1, -1]
+    return [-1, 1] if statement.negated[0] and statement.numerator.is_nonpos() else [1, -1]
 
 
 def _sign_of_denominator(statement: Statement, lowering: Lowering) -> int:
@@ -105,18 +111,26 @@ def reduce(
 ) -> Reduction:
     """Read the numerator as `sign` times a function that is checked like any other."""
     circuit, rewrites = lowering.circuit, []
-    top = _side(lowering, statement, "numerator", sign)
     below = _sign_of_denominator(statement, lowering)
     bottom = _side(lowering, statement, "denominator", below)
+    top, shift = _top(lowering, statement, sign, bottom)
+    if not (top.degree or bottom.degree):
+        raise RatioError("Both sides of the ratio are constants, so there is nothing to optimise.")
+    top, bottom = _at_degree(top, bottom.degree), _at_degree(bottom, top.degree)
     level = statement.level ** (1 / bottom.degree)
     factor = sign * below * statement.coefficient * level**top.degree
+    offset = statement.offset - factor * shift
     inverted = statement.maximise == (factor > 0)
     T, B = (bottom, top) if inverted else (top, bottom)
 
     offsets = [side for side in (top, bottom) if has_offset(circuit, side.rows)]
-    if offsets and (statement.relation or not homogenize):
-        raise _offset_error(lowering, offsets[0], liftable=not statement.relation)
     not_a_cone = constraints.first_not_a_cone()
+    if offsets and (statement.relation or not (homogenize or not_a_cone is not None)):
+        raise _offset_error(lowering, offsets[0], liftable=not statement.relation)
+    if (scaling := constraints.sets_the_scale) is not None:
+        if offsets or not_a_cone is not None:
+            raise not_convex(scaling)
+        rewrites.append(f"Left `{describe(scaling, 40)}` to the end, since it only sets the scale.")
     if statement.relation:
         _check_normalisation(statement, inverted, not_a_cone)
         fixed = f"`{describe(bottom.expression, 40)} {statement.relation} {statement.level:g}`"
@@ -128,6 +142,8 @@ def reduce(
 
     if min(sign, below) < 0 or statement.coefficient != 1 or statement.offset:
         rewrites.append("Moved a constant factor or term out of the ratio.")
+    if shift:
+        rewrites.append(f"Added {shift:.3g} times the denominator, to make the numerator convex.")
     if inverted:
         rewrites.append("Maximising the ratio became minimising its reciprocal.")
     for side in (top, bottom):
@@ -150,9 +166,36 @@ def reduce(
             unsigned.append(B)
         else:
             rewrites.append(f"Kept to the points where the {B.role} is positive.")
-    user_value = ValueMap(factor, -top.degree if inverted else top.degree, statement.offset)
+    user_value = ValueMap(factor, -top.degree if inverted else top.degree, offset)
     ratio = Ratio(tapes[0], tapes[1], curvature, constraints.cone(lifted), user_value)
     return Reduction(ratio, T, B, level, unsigned, rewrites)
+
+
+def _top(lowering: Lowering, statement: Statement, sign: int, bottom: Side) -> tuple[Side, float]:
+    """The numerator, and the multiple of the denominator that was added to make it convex."""
+    circuit, value = lowering.circuit, lowering.lower(statement.numerator)
+    fits = statement.exponents[0] == 1 and (bottom.degree == 2 or statement.relation == "==")
+    if fits and isinstance(value, Value) and value.degree == 2 and not value.rows.is_complex:
+        signed = convex_if_possible(circuit, Value(value.rows.real().scaled(sign), (), 2.0))
+        if (
+            (signed.rows.val < 0).any()
+            and (signed.rows.val > 0).any()
+            and statement.relation in (None, "==")
+        ):
+            try:
+                convex, shift = shifted(circuit, signed, Value(bottom.rows, ()))
+            except Refusal as refusal:
+                raise blame(statement.numerator, refusal) from None
+            return Side("numerator", statement.numerator, norms.root(circuit, convex), 2.0), shift
+    return _side(lowering, statement, "numerator", sign), 0.0
+
+
+def _at_degree(side: Side, degree: float) -> Side:
+    """A constant side, which has the degree 0 until now, takes that of the other."""
+    if side.degree:
+        return side
+    root = np.sign(side.rows.val) * np.abs(side.rows.val) ** (1 / degree)
+    return replace(side, rows=side.rows.with_values(root), degree=degree)
 
 
 def _side(lowering: Lowering, statement: Statement, role: str, sign: int) -> Side:
@@ -166,11 +209,13 @@ def _side(lowering: Lowering, statement: Statement, role: str, sign: int) -> Sid
         )
     value = lowering.lower(expression)
     if not isinstance(value, Value):
-        raise RatioError(f"{named} is a constant. Both sides of the ratio must hold a variable.")
+        number = np.real(dense(value)).ravel() ** exponent
+        return Side(role, expression, constant_rows(sign * number), 0.0)
     if value.rows.is_complex:
         raise RatioError(f"{named} is complex. Take cp.real(...) or cp.abs(...) of it.")
     try:
         value = Value(value.rows.real().scaled(sign), (), value.degree)
+        value = convex_if_possible(lowering.circuit, value)
         if statement.kept_nonneg[place] and value.degree == 1:
             # An even power of |f| would also admit the points where f is negative.
             return Side(role, expression, value.rows, exponent)
@@ -181,23 +226,19 @@ def _side(lowering: Lowering, statement: Statement, role: str, sign: int) -> Sid
 
 
 def _offset_error(lowering: Lowering, side: Side, liftable: bool) -> RatioError:
-    advice = "Remove it, or pass homogenize=True" if liftable else "Remove it, or write the "
-    advice += " to lift it." if liftable else "objective as a ratio and pass homogenize=True."
+    advice = "To solve it as typed, pass homogenize=True."
     return RatioError(
         f"`{describe(lowering.offset_in(side.expression))}` has a constant offset, so the "
-        f"{side.role} is not positively homogeneous. {advice}"
+        f"{side.role} is not positively homogeneous. "
+        + (advice if liftable else "Under a constraint on a norm, that is not a ratio.")
     )
 
 
 def _degree_error(top: Side, bottom: Side) -> RatioError:
-    low, high = sorted((top, bottom), key=lambda side: side.degree)
-    mend = f"the square root of the {high.role}, with cp.sqrt(...) or a norm"
-    if not math.isclose(high.degree, 2 * low.degree):
-        mend = f"the {high.role} to the power {low.degree / high.degree:g}"
     return RatioError(
         f"The numerator `{describe(top.expression)}` has degree {top.degree:g}, but the "
-        f"denominator `{describe(bottom.expression)}` has degree {bottom.degree:g}. They must be "
-        f"homogeneous of the same degree, or the ratio changes with the scale of x. Take {mend}."
+        f"denominator `{describe(bottom.expression)}` has degree {bottom.degree:g}, so the ratio "
+        "changes with the scale of x. Taking a root of one side would be a different problem."
     )
 
 
@@ -210,8 +251,8 @@ def _check_normalisation(
         raise RatioError(
             f"The constraint `{describe(statement.denominator)} {statement.relation} "
             f"{statement.level:g}` does not keep x from {'growing' if inverted else 'shrinking'}, "
-            "so the problem is not a ratio. Minimise T with B == 1 or B >= 1, or maximise B with "
-            "T == 1 or T <= 1."
+            "so the problem is not a ratio. One is: to minimise T with B == 1 or B >= 1, or to "
+            "maximise B with T == 1 or T <= 1. If yours is convex, plain problem.solve() takes it."
         )
 
 
@@ -228,7 +269,7 @@ def _check_curvature(lowering: Lowering, side: Side, allowed: tuple[int, ...]) -
     culprit = lowering.first(side.expression, lambda v: not (circuit.facts(v.rows) & AFFINE).all())
     raise RatioError(
         f"`{describe(culprit)}` mixes convex and concave terms, so the {side.role} is not convex "
-        "by the rules. Add convex terms only with nonnegative weights."
+        "by the rules. For a difference of convex functions, the dccp package serves."
     )
 
 
@@ -246,10 +287,8 @@ def sign_error(lowering: Lowering, side: Side) -> RatioError:
             break
         culprit = unsigned[0]
     through = "" if culprit is side.expression else f", through its term `{describe(culprit)}`"
-    advice = "Wrap it in cp.pos(...) or cp.abs(...), or add constraints that rule this out."
-    if side.role == "numerator" and lowering.circuit.holds(side.rows, AFFINE):
-        advice += " To make -f / B small for a linear f, write cp.Maximize(f / B)."
     return RatioError(
-        f"The {side.role} `{describe(side.expression)}` must be nonnegative, but it is negative "
-        f"at a feasible point{through}. {advice}"
+        f"The {side.role} `{describe(side.expression)}` must be nonnegative here, but it is "
+        f"negative at a feasible point{through}. Constraints can rule that out. cp.pos(...) or "
+        "cp.abs(...) of it is accepted too, but is a different problem."
     )

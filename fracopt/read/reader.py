@@ -7,16 +7,18 @@ from typing import Any
 
 import cvxpy as cp
 
-from fracopt.analysis.lowering import Lowering, RuleFinder
+from fracopt.analysis.lowering import DataError, Lowering, RuleFinder
 from fracopt.analysis.report import reasons
 from fracopt.analysis.tree import bottom_up, children, describe
 from fracopt.errors import RatioError
 from fracopt.read.constraints import Constraints
 from fracopt.read.layout import Layout
+from fracopt.read.lifting import Lifting, lift
 from fracopt.read.ratio import Reduction, reduce, signs_to_try
-from fracopt.read.statement import Statement, read_statement
+from fracopt.read.statement import Statement, over_one, read_statement
 
 _SMALL, _ENTRIES_PER_NODE = 100_000, 200
+_LIFT_IT = "To solve it as typed, pass homogenize=True."
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,23 @@ class Reading:
 
     Attributes:
         objective: The typed objective.
-        constraints: The typed constraints, with those that the variables' attributes imply.
+        constraints: The typed constraints, with those that attributes and a lifting imply.
         repairs: What was changed in the data to make it convex.
+        bounds: The variables that a lifting added, each with the term that it bounds.
+        scale: (f, its degree, c), if a constraint f == c or f >= c only fixes the scale.
+        is_flipped: Whether it takes the numerator to have the sign that it does not seem to have.
     """
 
     reduction: Reduction
     layout: Layout
+    lowering: Lowering
     objective: cp.Expression
     constraints: list[cp.Constraint]
+    rewrites: tuple[str, ...]
     repairs: tuple[str, ...]
-
-    @property
-    def rewrites(self) -> tuple[str, ...]:
-        return (*self.layout.rewrites(), *self.repairs, *self.reduction.rewrites)
+    bounds: list[tuple[cp.Variable, cp.Expression]]
+    scale: tuple[cp.Expression, float, float] | None
+    is_flipped: bool
 
 
 class Reader:
@@ -52,6 +58,7 @@ class Reader:
                 "For two expressions, use fracopt.minimize(T, B, constraints)."
             )
         self._source, self._homogenize = source, homogenize
+        self._roots = source.sides if isinstance(source, Statement) else [source.objective.expr]
         self.lowering = Lowering(find_rule)
         self.statement: Statement | None = None
         self.variables: list[cp.Variable] = []
@@ -59,9 +66,7 @@ class Reader:
     @property
     def is_small(self) -> bool:
         """Whether reading takes no time to speak of. It looks at no more than it needs to."""
-        source, left = self._source, _SMALL
-        sides = [source.objective] if isinstance(source, cp.Problem) else source.sides
-        waiting = [*sides, *source.constraints]
+        waiting, left = [*self._roots, *self._source.constraints], _SMALL
         while waiting and left > 0:
             node = waiting.pop()
             waiting += node.args
@@ -69,39 +74,122 @@ class Reader:
         return left > 0
 
     def readings(self) -> Iterator[Reading | RatioError]:
-        """Each way to read the numerator's sign, or what is wrong with that way."""
-        source, lowering = self._source, self.lowering
-        roots = source.sides if isinstance(source, Statement) else [source.objective.expr]
-        nodes = bottom_up([*roots, *source.constraints])
+        """Each way to read the problem, or what is wrong with that way; the likeliest first."""
+        source = self._source
+        nodes = bottom_up([*self._roots, *source.constraints])
         self.variables = [node for node in nodes if isinstance(node, cp.Variable)]
-        layout = Layout(self.variables, lowering)
+        layout = Layout(self.variables, self.lowering)
         if not layout.size:
             raise RatioError("The problem has no variables.")
-        if isinstance(source, cp.Problem):
-            source = read_statement(source.objective, source.constraints, lowering, _varying(nodes))
-        self.statement = source
-        signs = signs_to_try(source, lowering)
-        constraints = Constraints(
-            [*source.constraints, *layout.implied_constraints()], lowering, layout
+        if isinstance(source, Statement):
+            yield from self._either_way(source, layout, self._homogenize)
+            return
+        errors: list[RatioError] = []
+        is_quotient = False
+        try:
+            typed = read_statement(
+                source.objective, source.constraints, self.lowering, _varying(nodes)
+            )
+        except DataError:
+            raise
+        except RatioError as error:
+            errors.append(error)
+        else:
+            is_quotient = typed.relation is None
+            for found in self._either_way(typed, layout, self._homogenize):
+                if isinstance(found, Reading):
+                    yield found
+                else:
+                    errors.append(found)
+        if (statement := over_one(source, self.lowering)) is not None and not is_quotient:
+            yield from self._either_way(statement, layout, True)
+        yield from errors
+
+    def _either_way(
+        self, statement: Statement, layout: Layout, homogenize: bool
+    ) -> Iterator[Reading | RatioError]:
+        """By the rules as typed, and where they refuse, through perspectives."""
+        self.statement = statement
+        errors: list[RatioError] = []
+        for found in self._attempts(statement, layout, self.lowering, homogenize):
+            if isinstance(found, RatioError):
+                errors.append(found)
+            else:
+                yield found
+        if statement.relation is None and homogenize:
+            yield from self._lifted(statement)
+        elif len(errors) == len(signs_to_try(statement)) and self._lifting_helps(statement):
+            is_named = "homogenize" in str(errors[0])
+            errors[0] = errors[0] if is_named else RatioError(f"{errors[0]} {_LIFT_IT}")
+        yield from errors
+
+    def _lifting_helps(self, statement: Statement) -> bool:
+        has_a_sign = statement.numerator.is_nonneg() or statement.numerator.is_nonpos()
+        return statement.relation is None and any(
+            isinstance(found, Reading) and not (found.is_flipped and has_a_sign)
+            for found in self._lifted(statement)
         )
-        for sign in signs:
+
+    def _attempts(
+        self,
+        statement: Statement,
+        layout: Layout,
+        lowering: Lowering,
+        homogenize: bool,
+        lifting: Lifting | None = None,
+    ) -> Iterator[Reading | RatioError]:
+        listed = [*statement.constraints, *layout.implied_constraints()]
+        constraints = None
+        for sign in [1] if lifting else signs_to_try(statement):
             try:
-                reduction = reduce(
-                    source, sign, constraints, lowering, layout.size, self._homogenize
-                )
+                for side in statement.sides:  # a fault there teaches more than one in a constraint
+                    lowering.lower(side)
+                is_quotient = statement.relation is None and lifting is None
+                constraints = constraints or Constraints(listed, lowering, layout, is_quotient)
+                reduction = reduce(statement, sign, constraints, lowering, layout.size, homogenize)
+            except DataError:
+                raise
             except RatioError as error:
                 yield error
                 continue
-            objective = roots[0] if len(roots) == 1 else roots[0] / roots[1]
-            repairs = tuple(lowering.circuit.repairs.values())
-            yield Reading(reduction, layout, objective, constraints.typed, repairs)
+            roots, repairs = self._roots, tuple(lowering.circuit.repairs.values())
+            before = [*layout.rewrites(), *repairs, *(lifting.rewrites if lifting else ())]
+            yield Reading(
+                reduction,
+                layout,
+                lowering,
+                roots[0] if len(roots) == 1 else roots[0] / roots[1],
+                constraints.typed,
+                (*before, *constraints.rewrites, *reduction.rewrites),
+                repairs,
+                lifting.bounds if lifting else [],
+                constraints.scale,
+                lifting.is_flipped if lifting else sign != signs_to_try(statement)[0],
+            )
+
+    def _lifted(self, statement: Statement) -> Iterator[Reading | RatioError]:
+        for sign in signs_to_try(statement):
+            try:
+                lifting = lift(statement, sign, self.lowering)
+                lowering = self.lowering.afresh()
+                layout = Layout([*self.variables, *(v for v, _ in lifting.bounds)], lowering)
+                lifting.define(lowering)
+            except DataError:
+                raise
+            except RatioError as error:
+                yield error
+                continue
+            if lifting.bounds or lifting.stand_ins:
+                yield from self._attempts(lifting.statement, layout, lowering, True, lifting)
 
     def reasons(self) -> list[str]:
         """The degree, curvature and sign of each side's parts."""
         lines: list[str] = []
         for role in ("numerator", "denominator") if self.statement else ():
             side = getattr(self.statement, role)
-            explained = [f"{role.title()} {describe(side)}: refused"]
+            explained = [
+                f"{role.title()} {describe(side)}: outside the rules for homogeneous sides"
+            ]
             with contextlib.suppress(RatioError):  # the verdict gives the first error
                 explained = reasons(self.lowering, f"{role.title()} ", side)
             lines += explained

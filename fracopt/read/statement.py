@@ -1,16 +1,18 @@
 """Find the numerator and the denominator in an objective, however it was typed."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 
-from fracopt.analysis.circuit import Value
+from fracopt.analysis.circuit import CONCAVE, CONVEX, Value
 from fracopt.analysis.lowering import Lowering
 from fracopt.analysis.operands import dense
 from fracopt.analysis.tree import describe, exponent_of
 from fracopt.cvxpy_internals import own_domain
 from fracopt.errors import RatioError
+from fracopt.read.spectral_ratios import SPECTRAL_RATIOS, as_quotient
 
 _PRODUCTS = ("multiply", "MulExpression", "DivExpression")
 _WRAPPERS = ("Sum", "reshape", "index", "Promote")
@@ -72,7 +74,7 @@ class _Reader:
             kind = type(node).__name__
             if kind == "DivExpression" and id(node.args[1]) in self.varying:
                 return True
-            if isinstance(node, cp.Power) and exponent_of(node) < 0:
+            if kind in SPECTRAL_RATIOS or (isinstance(node, cp.Power) and exponent_of(node) < 0):
                 return True
             if isinstance(node, cp.Power) or kind in (
                 *_PRODUCTS,
@@ -89,6 +91,10 @@ class _Reader:
             return _Monomial(number)
         if not self.holds_quotient(node):
             return _Monomial(factors=[(node, 1.0)])
+        if type(node).__name__ in SPECTRAL_RATIOS:
+            return _Monomial(
+                factors=list(zip(as_quotient(node, self.lowering), (1.0, -1.0), strict=True))
+            )
         kind, parts = type(node).__name__, [self.monomial(argument) for argument in node.args]
         if kind in _WRAPPERS:
             return parts[0]
@@ -128,8 +134,9 @@ class _Reader:
 
 def _not_one_ratio(node: cp.Expression) -> RatioError:
     return RatioError(
-        f"`{describe(node)}` is not a single ratio. fracopt solves one quotient T / B, with "
-        "constants around it; it does not solve sums or products of ratios."
+        f"`{describe(node)}` is not a single ratio. fracopt solves one quotient, with constants "
+        "around it: not a sum or product of ratios, nor a ratio plus a term that varies. CVXPY's "
+        "problem.solve(nlp=True) finds local optima of those."
     )
 
 
@@ -159,29 +166,39 @@ def read_statement(
     reader = _Reader(lowering, varying)
     expression, maximise = objective.expr, isinstance(objective, cp.Maximize)
     if reader.holds_quotient(expression):
-        ratio = reader.monomial(expression)
-        above = [factor for factor in ratio.factors if factor[1] > 0]
-        below = [factor for factor in ratio.factors if factor[1] < 0]
-        if ratio.coefficient == 0:
-            raise RatioError("The ratio is multiplied by 0, so there is nothing to optimise.")
-        if not above or not below:
-            raise RatioError(
-                f"`{describe(expression)}` has a constant {'denominator' if above else 'numerator'}"
-                ", so it is not homogeneous. Both sides of the ratio must hold a variable."
-            )
-        if len(above) > 1 or len(below) > 1:
-            raise _not_one_ratio(expression)
-        (numerator, rise), (denominator, fall) = above[0], below[0]
-        statement = Statement(
-            numerator, denominator, constraints, maximise, (rise, -fall), ratio.coefficient
-        )
-        statement = replace(statement, offset=ratio.offset)
+        try:
+            statement = _with_quotient(reader, expression, constraints, maximise)
+        except RatioError:  # a side may hold a reciprocal that is convex, such as cp.inv_pos
+            if type(expression).__name__ != "DivExpression" or not all(
+                side.is_dcp() and side.variables() for side in expression.args
+            ):
+                raise
+            statement = Statement(expression.args[0], expression.args[1], constraints, maximise)
     else:
         statement = _without_quotient(reader, expression, constraints, maximise)
     sides = statement.sides
     negated = tuple(map(reader.leads_with_minus, sides))
     kept = tuple(id(side) in reader.kept_nonneg for side in sides)
     return replace(statement, negated=negated, kept_nonneg=kept)
+
+
+def _with_quotient(
+    reader: _Reader, expression: cp.Expression, constraints: list[cp.Constraint], maximise: bool
+) -> Statement:
+    ratio = reader.monomial(expression)
+    above = [factor for factor in ratio.factors if factor[1] > 0]
+    below = [factor for factor in ratio.factors if factor[1] < 0]
+    if ratio.coefficient == 0:
+        raise RatioError("The ratio is multiplied by 0, so there is nothing to optimise.")
+    above, below = (side or [(cp.Constant(1.0), 0.0)] for side in (above, below))
+    if len(above) > 1 or len(below) > 1:
+        raise _not_one_ratio(expression)
+    (numerator, rise), (denominator, fall) = above[0], below[0]
+    rise, fall = rise or -fall, fall or -rise  # a constant takes the other side's exponent
+    exponents = rise, -fall
+    return Statement(
+        numerator, denominator, constraints, maximise, exponents, ratio.coefficient, ratio.offset
+    )
 
 
 def _without_quotient(
@@ -193,8 +210,8 @@ def _without_quotient(
     found = [(c, scale) for c in constraints if (scale := reader.normalisation(c)) is not None]
     if not found:
         raise RatioError(
-            f"The objective `{describe(expression)}` is not a ratio. Write T / B; or minimise T "
-            "with one constraint B == 1 or B >= 1; or maximise B with T == 1 or T <= 1."
+            f"The objective `{describe(expression)}` is not a ratio, nor a convex function to be "
+            "maximised. If the problem is convex, plain problem.solve() takes it."
         )
     if len(found) > 1:
         raise not_the_same_problem(found[1][0])
@@ -203,10 +220,38 @@ def _without_quotient(
     return Statement(expression, denominator, others, maximise, relation=relation, level=level)
 
 
+def over_one(problem: cp.Problem, lowering: Lowering) -> Statement | None:
+    """A convex function maximised over a convex set, or a concave one minimised."""
+    expression, maximise = problem.objective.expr, isinstance(problem.objective, cp.Maximize)
+    fits = expression.is_convex() if maximise else expression.is_concave()
+    if not fits:
+        with contextlib.suppress(RatioError):  # our rules know some that CVXPY's do not
+            value, facts = lowering.lower(expression), CONVEX if maximise else CONCAVE
+            fits = (
+                isinstance(value, Value)
+                and value.degree >= 1
+                and lowering.circuit.holds(value.rows, facts)
+            )
+    if not fits or expression.is_affine() or not all(map(_may_be_convex, problem.constraints)):
+        return None
+    negated = not maximise, False
+    return Statement(expression, cp.Constant(1.0), problem.constraints, maximise, negated=negated)
+
+
+def _may_be_convex(constraint: Any) -> bool:
+    """False for one that fixes a norm or bounds it from below, which makes an ordinary ratio."""
+    if isinstance(constraint, cp.constraints.Equality):
+        return bool(constraint.is_dcp())
+    is_inequality = isinstance(constraint, cp.constraints.Inequality)
+    return (
+        not is_inequality or constraint.args[1].is_concave() or not constraint.args[1].is_nonneg()
+    )
+
+
 def not_the_same_problem(constraint: cp.Constraint) -> RatioError:
     return RatioError(
         "An objective without a quotient is a ratio only if one constraint sets the scale and "
         f"the others are cones, but `{describe(constraint)}` is not a cone: it has a constant "
-        "term. If you mean the ratio, write the objective as T / B; if the problem is convex, "
+        "term. Dividing by the norm instead would be a different problem. If this one is convex, "
         "plain problem.solve() takes it."
     )

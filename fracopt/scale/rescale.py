@@ -12,7 +12,7 @@ from fracopt.cvxpy_internals import ConicBlock
 from fracopt.read.ratio import Ratio
 from fracopt.scale.cones import BlockRows
 from fracopt.scale.sizes import auxiliary_sizes, is_even, largest_in
-from fracopt.tolerances import POINT_NOISE
+from fracopt.tolerances import POINT_NOISE, TINY
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,14 @@ def _product(layer: Node) -> tuple[Node, np.ndarray]:
     return replace(layer, rows=rows, parameter=matrix * inputs / outputs[:, None]), outputs
 
 
+def _square(layer: Node) -> tuple[Node, np.ndarray]:
+    """In ‖u‖² / τ, u and τ can each be brought to order 1."""
+    largest = layer.rows.largest().reshape(-1, layer.size)
+    largest[:, :-1] = np.maximum(largest[:, :-1].max(axis=1, keepdims=True), TINY**0.5)
+    rows = layer.rows.scaled(1 / largest.ravel())
+    return replace(layer, rows=rows), largest[:, 0] ** 2 / largest[:, -1]
+
+
 def _tape(tape: Tape, sizes: np.ndarray) -> Tape:
     """Each group's arguments are brought to order 1, and their size is carried outwards."""
     sizes, layers = np.append(sizes, np.ones(tape.width - tape.n)), []
@@ -93,7 +101,10 @@ def _tape(tape: Tape, sizes: np.ndarray) -> Tape:
         largest[largest == 0] = 1
         layers.append(replace(layer, rows=rows.scaled(1 / np.repeat(largest, layer.size))))
         sizes[layer.columns] = np.repeat(largest, layer.outputs_per_group)
-        if layer.kind == "matrix":
+        if layer.kind == "square":
+            layers[-1], factors = _square(layers[-1])
+            sizes[layer.columns] *= factors
+        elif layer.kind == "matrix":
             layers[-1], outputs = _product(layers[-1])
             sizes[layer.columns] *= np.tile(outputs, layer.groups)
     return Tape(tape.n, tuple(layers), _columns(tape.outputs, sizes))

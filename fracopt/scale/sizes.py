@@ -49,7 +49,10 @@ def influence(tape: Tape) -> Rows:
 def _reach_of_rows(layer: Node, of_outputs: np.ndarray) -> np.ndarray:
     of_outputs = of_outputs.reshape(layer.groups, -1)
     if layer.kind != "matrix":
-        return np.repeat(of_outputs.max(axis=1), layer.size)
+        reach = np.repeat(of_outputs.max(axis=1), layer.size)
+        if layer.kind == "square":  # its divisor τ is no offset, and says nothing of x's size
+            reach[layer.size - 1 :: layer.size] = 0
+        return reach
     # A group's own factor times a row's is near enough, and needs one pass over the matrix.
     of_groups, of_rows = of_outputs.max(axis=1), of_outputs.max(axis=0)
     return np.outer(

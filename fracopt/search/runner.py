@@ -265,14 +265,18 @@ def runner_for(
 def _users_start(verified: Verified, runner: Runner) -> np.ndarray | None:
     """`x0`, or with `warm_start` the variables' values, as a feasible unit vector."""
     options, geometry, layout = runner.options, runner.geometry, verified.reading.layout
-    given = options.x0
+    given, bounds = options.x0, verified.reading.bounds
     if given is None and options.warm_start:
-        given = {variable: variable.value for variable in layout.variables}
+        own = layout.variables[: len(layout.variables) - len(bounds)]
+        given = {variable: variable.value for variable in own}
         if any(value is None for value in given.values()):
             return None
     if given is None:
         return None
-    point = np.append(layout.point(given), np.ones(geometry.cone.n - layout.size))
+    point = layout.point(given, [variable for variable, _ in bounds])
+    terms = [verified.auditor.typed.value_of(term, point) for _, term in bounds]
+    point[layout.size - len(bounds) :] = np.nan_to_num(terms, posinf=0, neginf=0)
+    point = np.append(point, np.ones(geometry.cone.n - layout.size))
     try:
         start = runner.starts.nearest(point / geometry.scaled.sizes)
     except OutOfTime:  # the search will end at once, with the point that verification found

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fracopt.engine.descent import Descent, rough_ratios
-from fracopt.engine.driver import Driver, Rival, screened
+from fracopt.engine.driver import Driver, Rival, relax, screened
 from fracopt.engine.engine import Engine
 from fracopt.engine.relaxation import quadratic_relaxation
 from fracopt.hooks import offers
@@ -82,11 +82,13 @@ class Starts:
         """The most promising of many starts. The first run's include the relaxation's."""
         geometry, known = self._geometry, self._finite(self._positive)
         points = rng.standard_normal((engine.width, geometry.cone.n))
+        is_alone = relaxed and engine.splitting.has_square  # it needs more rounds than the rest
         if geometry.cone.lifted:
             anchor = engine.on_slice(known)
             points *= (geometry.length(anchor) or 1) / np.sqrt(geometry.cone.n)
             points[: 2 * relaxed] = 0
             points += anchor
+            points = points[:1] if is_alone else points
         elif relaxed and (vector := quadratic_relaxation(geometry)) is not None:
             both = engine.splitting.set.simple(np.array([vector, -vector]))
             points[0] = both[rough_ratios(geometry, both).argmin()]
@@ -94,8 +96,11 @@ class Starts:
             values = rough_ratios(geometry, engine.splitting.set.simple(points.copy()))
             points = points[:1] if engine.name != "power" and values.argmin() == 0 else points
         descent = engine.begin(points)
-        winner = screened(engine, descent, relaxed=relaxed and geometry.cone.lifted)
+        if relaxed and geometry.cone.lifted:
+            relax(engine, descent)
+        winner = screened(engine, descent)
         driver = Driver(engine, descent, None)
-        x = next(driver.roughly(rival), known)
+        x = driver.settle() if is_alone else None
+        x = next(driver.roughly(rival), known) if x is None else x
         origin = "generic" if relaxed and winner <= geometry.cone.lifted else "random"
         return (origin, x), descent

@@ -10,7 +10,7 @@ from fracopt.engine.descent import rough_ratios
 from fracopt.engine.engine import engine_for
 from fracopt.model import Model, State, geometry_of, prox_of
 from fracopt.oracles.geometry import SMALL, norm
-from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS
+from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS, TINY
 
 _LONGEST_SCAN = 0.01  # nominal seconds
 
@@ -21,6 +21,16 @@ def _tries(model: Model) -> int:
     if engine is not None:
         return max(engine.width // 8, 1)
     return 2 if prox_of(model).work <= SMALL else 1
+
+
+def _slope(state: State, direction: np.ndarray) -> np.ndarray:
+    """B's subgradient in a direction. If B has constants, it is taken that way from x."""
+    model, geometry = state.model, geometry_of(state.model)
+    if geometry.cone.lifted and geometry.B.tape.reads(model.n - 1):
+        move = np.append(direction[:-1], 0) / max(norm(direction[:-1]), TINY)
+        direction = state.x + state.rng.uniform(0.5, 2) * norm(state.x) * move
+        direction = direction if prox_of(model).is_left_to_engine else model.project(direction)
+    return model.subgradient_B(direction)
 
 
 class BasisRule:
@@ -58,12 +68,12 @@ class BasisRule:
         # then be proposed for ever.
         sure = self._model.structure.is_subspace and values[0] < state.value * (1 - SAME_VALUE)
         place = 0 if sure else int(len(indices) * state.rng.random() ** 3)
-        return self._model.subgradient_B(self._directions(indices[[place]])[0])
+        return _slope(state, self._directions(indices[[place]])[0])
 
 
 def random_directions(state: State) -> Iterator[np.ndarray]:
     for _ in range(_tries(state.model)):
-        yield state.model.subgradient_B(geometry_of(state.model).random_direction(state.rng))
+        yield _slope(state, geometry_of(state.model).random_direction(state.rng))
 
 
 def nearby_directions(state: State) -> Iterator[np.ndarray]:
@@ -83,4 +93,4 @@ def nearby_directions(state: State) -> Iterator[np.ndarray]:
             above = x > rng.choice(x)
             direction = above - above.mean()
         # The trace of noise picks a side at each kink of B.
-        yield state.model.subgradient_B(direction + noise / 1000)
+        yield _slope(state, direction + noise / 1000)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from fracopt.analysis.rows import Rows
 from fracopt.audit.auditor import Auditor
 from fracopt.cvxpy_internals import cone_length
-from fracopt.engine.driver import screened
+from fracopt.engine.driver import relax
 from fracopt.engine.engine import engine_for
 from fracopt.errors import SubproblemError, TooLarge
 from fracopt.oracles.geometry import Geometry, norm
@@ -105,7 +105,7 @@ def _guesses(geometry: Geometry, origin: np.ndarray) -> Iterator[np.ndarray]:
         yield nearest
     # Where the set has no interior, T's kinks settle a descent much sooner than a projection.
     descent = engine.begin(engine.on_slice(geometry.cone.onto_equalities(origin))[None, :])
-    screened(engine, descent, relaxed=1)
+    relax(engine, descent)
     while descent.steps < min(_MOST_STEPS, 3 * engine.conic_cost / engine.step_cost()):
         geometry.clock.seconds_left()
         engine.advance(descent)

@@ -7,18 +7,23 @@ from fracopt.analysis.rows import Rows
 from fracopt.oracles.cone import Cone
 from fracopt.oracles.function import Function
 from fracopt.oracles.geometry import Geometry, norm, normalised
+from fracopt.probes import probe_rng
 from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_ACCEPTS, SOLVER_NOISE
 
 _MOST_FORMS = 2000
 
 
-def _least_in_box(function: Function, cone: Cone, sign: float) -> np.ndarray | None:
+def _least_in_box(
+    function: Function, cone: Cone, sign: float, where: Function | None = None
+) -> np.ndarray | None:
     """Where the convex `sign * function` is least over the cone, within ‖x‖∞ <= 1.
 
     A negative minimum lies on the box. A point well inside it is a solver's version of 0: None.
     """
     program = cone.program()
     program.nonneg(Rows.stack([program.x, -program.x]), 1.0)
+    if where is not None:
+        program.nonneg(where.epigraph(program).scaled(1 / where.scale))
     objective = program.vector(function.epigraph(program)) * sign / function.scale
     x = cone.polish(cone.solver.minimise(program, objective).solved().x)
     return x if np.abs(x).max() > 0.1 else None
@@ -34,8 +39,9 @@ def is_nonneg_by_rule(function: Function, cone: Cone) -> bool:
     return bool(((np.abs(slopes) <= ROUNDING * sizes) | (slopes * cone.signs > 0)).all())
 
 
-def can_be_negative(function: Function, cone: Cone) -> bool:
-    x = _least_in_box(function, cone, 1.0)
+def can_be_negative(function: Function, cone: Cone, where: Function | None) -> bool:
+    """Only the points count at which the concave function `where`, if any, is not negative."""
+    x = _least_in_box(function, cone, 1.0, where)
     return x is not None and function.value(x) < -SOLVER_ACCEPTS * function.scale
 
 
@@ -72,7 +78,7 @@ def positive_point(geometry: Geometry) -> np.ndarray | None:
         peak = _least_in_box(B, cone, -1.0)
         found = peak is not None and B.value(peak) > SOLVER_NOISE * B.scale
         return geometry.on_sphere(peak) if peak is not None and found else None
-    rng = np.random.default_rng(0)
+    rng = probe_rng()
     for _ in range(10):
         direction = geometry.random_direction(rng)
         if (x := geometry.nearest_start(direction)) is not None:

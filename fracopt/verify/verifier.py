@@ -99,11 +99,15 @@ def verify(reader: Reader, solver: Solver) -> Verified:
                     raise reading
                 return _verified(reader, reading, solver)
             except RatioError as error:
-                errors.append(error)
+                # A reading that reached a solve says most, unless it guessed at a sign.
+                errors.append(
+                    (1 if isinstance(reading, RatioError) else 2 * reading.is_flipped, error)
+                )
     except BaseException:
-        reader.lowering.abandoned = clock.left_behind
+        if clock.left_behind:
+            reader.lowering.abandoned.set()
         raise
-    raise errors[0]
+    raise min(errors, key=lambda each: each[0])[1]
 
 
 def _verified(reader: Reader, reading: Reading, solver: Solver) -> Verified:
@@ -126,8 +130,13 @@ def _checked(reader: Reader, reading: Reading, geometry: Geometry) -> Verified:
         if anchor is None:
             return Verified(reading, geometry, auditor, None)
     for side, function in _unsettled_signs(reading, geometry):
-        if can_be_negative(function, geometry.cone):
-            raise sign_error(reader.lowering, side)
+        counts = (
+            geometry.B
+            if side.role == "numerator" and reduction.ratio.B_curvature != "convex"
+            else None
+        )
+        if can_be_negative(function, geometry.cone, counts if function is geometry.T else None):
+            raise sign_error(reading.lowering, side)
     positive = None if anchor is None else geometry.on_sphere(geometry.from_user(anchor))
     if positive is None or geometry.B.value(positive) < CLEARLY_POSITIVE * geometry.B.scale:
         better = positive_point(geometry)

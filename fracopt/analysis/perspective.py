@@ -1,0 +1,92 @@
+"""The perspective τ·f(u/τ) of an atom, which is homogeneous whatever the atom is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fracopt.analysis import norms
+from fracopt.analysis.circuit import AFFINE, CONCAVE, CONVEX, NONNEG, Circuit, Refusal, Value
+from fracopt.analysis.operands import Operand, constant_rows, dense
+from fracopt.analysis.rows import Rows
+from fracopt.cvxpy_internals import jacobians, with_arguments
+
+
+@dataclass(frozen=True, eq=False)
+class Perspective:
+    """A convex function of flat arguments: `sign` times an atom on placeholder variables.
+
+    Only smooth atoms come here, since every atom with a kink has a rule. So CVXPY's own
+    derivatives can be trusted.
+    """
+
+    atom: Any
+    sign: float
+
+    @property
+    def size(self) -> int:
+        return int(self.atom.size)
+
+    def _split(self, u: Any, reshape: Any) -> list[Any]:
+        parts, first = [], 0
+        for argument in self.atom.args:
+            if isinstance(argument, cp.Variable):
+                parts.append(reshape(u[first : (first := first + argument.size)], argument.shape))
+            else:
+                parts.append(argument if isinstance(u, cp.Expression) else argument.value)
+        return parts
+
+    def linearised(self, u: np.ndarray) -> tuple[np.ndarray, list[Any]] | None:
+        """The values and each argument's Jacobian; None outside the atom's domain."""
+        parts = self._split(u, lambda part, shape: part.reshape(shape, order="F"))
+        with np.errstate(all="ignore"):
+            try:
+                values, slopes = (
+                    np.ravel(self.atom.numeric(parts), "F"),
+                    jacobians(self.atom, parts),
+                )
+            except (ValueError, np.linalg.LinAlgError):
+                return None
+        own = [
+            s for s, a in zip(slopes, self.atom.args, strict=False) if isinstance(a, cp.Variable)
+        ]
+        if any(slope is None for slope in own) or not np.isfinite(values).all():
+            return None
+        return self.sign * values, [self.sign * slope for slope in own]
+
+    def expression(self, u: cp.Expression) -> cp.Expression:
+        parts = self._split(u, lambda part, shape: cp.reshape(part, shape, order="F"))
+        return self.sign * cp.vec(with_arguments(self.atom, parts), order="F")
+
+
+def perspective_of(circuit: Circuit, atom: Any, operands: list[Operand]) -> Value:
+    """The operands have degree 1, and the atom's composition rules are CVXPY's."""
+    if not (atom.is_atom_convex() or atom.is_atom_concave()):
+        raise Refusal("is neither convex nor concave", "")
+    sign = 1.0 if atom.is_atom_convex() else -1.0
+    rows, arguments = [], []
+    for place, operand in enumerate(operands):
+        if not isinstance(operand, Value):
+            arguments.append(cp.Constant(dense(operand)))
+            continue
+        rising, falling = (CONVEX, CONCAVE) if sign > 0 else (CONCAVE, CONVEX)
+        needed = rising if atom.is_incr(place) else falling if atom.is_decr(place) else AFFINE
+        if operand.rows.is_complex or not circuit.holds(operand.rows, needed):
+            raise Refusal("is neither convex nor concave by CVXPY's rules", "")
+        rows.append(operand.rows.real())
+        signs = {"nonneg": atom.args[place].is_nonneg()}
+        arguments.append(cp.Variable(operand.shape, **signs))
+    both = Rows.stack([*rows, constant_rows(np.ones(1))])
+    is_nonneg = atom.is_nonneg() if sign > 0 else atom.is_nonpos()
+    parameter = Perspective(with_arguments(atom, arguments, exactly=True), sign)
+    outputs = circuit.apply("perspective", both, CONVEX | NONNEG * is_nonneg, both.count, parameter)
+    return Value(outputs.scaled(sign), atom.shape)
+
+
+def square_over_tau(circuit: Circuit, value: Value) -> Rows:
+    """The perspective of a scalar of degree 2, which the engine and the conic form know."""
+    root = norms.root(circuit, value)
+    rows, _ = norms.unnested(circuit, root, np.zeros(1, int), 2.0)
+    both = Rows.stack([norms.signless(circuit, rows), constant_rows(np.ones(1))])
+    return circuit.apply("square", both, CONVEX | NONNEG, both.count)
