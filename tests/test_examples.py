@@ -103,3 +103,17 @@ def test_imaging(example):
     truth, images = example["truth"], example["images"]
     assert np.abs(images["zero filling"] - truth).max() > 0.2
     np.testing.assert_allclose(images["l1/l2"], truth, atol=1e-4)
+
+
+def test_penalised_recovery(example):
+    truth = example["truth"]
+    assert np.abs(example["result"].x - truth).max() < 0.02 < np.abs(example["lasso"] - truth).max()
+
+
+def test_energy_efficiency(example):
+    """The best powers fill the channels to one level, so a scan of the levels finds them."""
+    gains, result = example["gains"], example["result"]
+    watts = np.maximum(np.linspace(0, 0.5, 50_001)[:, None] - 1 / gains, 0)
+    efficiencies = np.log2(1 + gains * watts).sum(axis=1) / (watts.sum(axis=1) / 0.4 + 0.5)
+    assert (result.status, result.value) == ("optimal", pytest.approx(efficiencies.max()))
+    np.testing.assert_allclose(result.x, watts[efficiencies.argmax()], atol=1e-4)

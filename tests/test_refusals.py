@@ -68,7 +68,7 @@ class Mystery(cp.norm1):
         ),
         (Min(one / two + x[0]), [], ["not a single ratio"]),
         (Min(cp.maximum(one / two, two / one)), [], ["worst of several", "qcp=True"]),
-        (Max(cp.trace(X.T @ X)), [X.T @ X == np.eye(2)], ["not"]),
+        (Max(cp.trace(X.T @ X)), [X.T @ X == np.eye(2)], ["not convex", "pymanopt"]),
         (Min(cp.norm1(cp.Variable(2, integer=True, name="k")) / two), [], ["k is integer"]),
         (Min(cp.norm1(cp.Variable(2, boolean=True, name="k")) / two), [], ["k is boolean"]),
         (Min(one / two), [x[0] == cp.Parameter(name="level")], ["level has no value"]),

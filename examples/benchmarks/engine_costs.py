@@ -1,11 +1,13 @@
-"""What the defaults cost: as the data grow tenfold, on a small problem, and beside dccp."""
+"""What the defaults cost: as the data grow tenfold, on a small problem, and beside two peers."""
 
 import json
 
 import cvxpy as cp
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import fracopt
+import published_methods
 import specialists
 from measure import header, in_fresh_process, peak_gigabytes, row, timed, warm_up
 from peers import with_dccp
@@ -46,6 +48,21 @@ def against_dccp():
             row(name, seed, f"{result.value:.6f}", f"{seconds:.2f}", speed_up)
 
 
+def penalised_misfit(penalty=1e-3, m=512, n=4096, spikes=60):
+    header("Penalised misfit, 512 × 4,096", "Value", "Peer's value", "Seconds", "Time / peer's")
+    for seed in range(3):
+        rng, x = np.random.default_rng(seed), cp.Variable(n)
+        A = rng.standard_normal((m, n)) / np.sqrt(m)
+        b = A[:, :spikes] @ rng.uniform(-1, 1, spikes) + 1e-3 * rng.standard_normal(m)
+        T, B = penalty * cp.norm1(x) + cp.sum_squares(A @ x - b) / 2, cp.norm2(x)
+        with threadpool_limits(1):
+            x.value, peer_seconds = timed(published_methods.penalised_l1_l2, A, b, penalty, 1.0)
+        peer_value = T.value / B.value
+        result, seconds = timed(fracopt.minimize, T, B, [x >= -1, x <= 1], homogenize=True)
+        figures = f"{result.value:.9f}", f"{peer_value:.9f}", f"{seconds:.2f}"
+        row(f"seed {seed}, {result.status}", *figures, f"{seconds / peer_seconds:.1f}×")
+
+
 def solve_at_size(name, size):
     warm_up()
     problem = specialists.CASES[name](np.random.default_rng(0), size).problem()
@@ -83,7 +100,7 @@ def scaling():
 def main():
     warm_up()
     # Scaling goes first, because on Linux a child's peak memory starts at its parent's.
-    for section in (scaling, small_recovery, against_dccp):
+    for section in (scaling, small_recovery, against_dccp, penalised_misfit):
         section()
         print()
 

@@ -276,3 +276,35 @@ def omega_linear_program(returns):
         bounds=[(0, 1)] * days + [(0, None)],
     )
     return solution.ineqlin.marginals / solution.ineqlin.marginals.sum()
+
+
+def penalised_l1_l2(A, b, penalty, bound, tolerance=1e-8):
+    """Zhang and Li's (2022) proximal gradient with a nonmonotone line search, from a lasso."""
+
+    def shrunk(point, level):
+        return np.clip(soft_threshold(point, level), -bound, bound)
+
+    def ratio(point, misfit):
+        return (penalty * norm(point, 1) + misfit @ misfit / 2) / norm(point)
+
+    x = ahead = np.zeros(A.shape[1])
+    step = 1 / np.linalg.eigvalsh(A @ A.T)[-1]
+    for weight in np.geomspace(norm(b @ A, np.inf) / 2, penalty, 10):  # FISTA, with continuation
+        for count in range(40):
+            x, before = shrunk(ahead - step * ((A @ ahead - b) @ A), step * weight), x
+            ahead = x + count / (count + 3) * (x - before)
+    misfit = A @ x - b
+    slope, values = misfit @ A, [ratio(x, misfit)]
+    for _ in range(20_000):
+        while True:
+            new = shrunk(x - step * (slope - values[-1] * x / norm(x)), step * penalty)
+            move, misfit = new - x, A @ new - b
+            if ratio(new, misfit) <= max(values[-5:]) or norm(move) <= tolerance * norm(x):
+                break
+            step /= 2
+        if norm(move) <= tolerance * norm(x):
+            break
+        x, slope, change = new, (following := misfit @ A), following - slope
+        step = move @ move / abs(move @ change)
+        values.append(ratio(x, misfit))
+    return x

@@ -41,6 +41,7 @@ def by_long_steps(geometry: Geometry, prox: Prox) -> Bound | None:
         return None  # T is a norm
     direction = probe_rng().standard_normal(geometry.cone.n)
     for point in (direction, -direction):
+        point[-1] = abs(point[-1]) if geometry.cone.lifted else point[-1]
         w = geometry.B.subgradient(point)
         if w.any():
             step = 1000 * math.sqrt(len(w)) * norm(w) / geometry.T.scale

@@ -135,8 +135,8 @@ class _Reader:
 def _not_one_ratio(node: cp.Expression) -> RatioError:
     return RatioError(
         f"`{describe(node)}` is not a single ratio. fracopt solves one quotient, with constants "
-        "around it: not a sum or product of ratios, nor a ratio plus a term that varies. CVXPY's "
-        "problem.solve(nlp=True) finds local optima of those."
+        "around it: not a sum or product of ratios, nor a ratio plus a term that varies. With "
+        "IPOPT installed, CVXPY's problem.solve(nlp=True) may find a local optimum."
     )
 
 
@@ -208,6 +208,11 @@ def _without_quotient(
     if not isinstance(reader.lowering.lower(expression), Value):
         raise RatioError("The objective is a constant, so there is no ratio to optimise.")
     found = [(c, scale) for c in constraints if (scale := reader.normalisation(c)) is not None]
+    if not found and (curved := [c for c in constraints if not _may_be_convex(c)]):
+        raise RatioError(
+            f"The constraint `{describe(curved[0])}` is not convex, and does more than set the "
+            "scale. For orthonormal columns, a manifold optimiser such as pymanopt serves."
+        )
     if not found:
         raise RatioError(
             f"The objective `{describe(expression)}` is not a ratio, nor a convex function to be "

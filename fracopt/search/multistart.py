@@ -256,8 +256,9 @@ class Search:
         hits = sum(
             each.ratio <= reached or (unbeaten and each.left.agrees) for each in self.outcomes
         )
-        # Each of the engine's runs is already the best of many starts.
-        return hits >= (3 if runner.engine is None else 2) + (len(self.outcomes) - hits) // 3
+        # Each of the engine's runs is already the best of many starts. The power method's are cheap.
+        enough = 3 if runner.engine is None else 5 if runner.engine.name == "power" else 2
+        return hits >= enough + (len(self.outcomes) - hits) // 3
 
     def run_starts(self, indices: range, every: bool = False) -> None:
         """With `every`, a proof or an agreement does not end the starts early."""
