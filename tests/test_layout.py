@@ -10,6 +10,7 @@ LAYERS = [
     "tolerances",
     "errors",
     "clock",
+    "probes",
     "cvxpy_internals",
     "analysis",
     "read",

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 import fracopt
-from support import ratio_problem, small_problem
+from support import small_problem
 
 C = np.random.default_rng(0).standard_normal((30, 4)) + 0.123456
 x, X = cp.Variable(4, name="x"), cp.Variable((2, 2), name="X")
 one, two = cp.norm1(C @ x), cp.norm2(x)
 NAN, INF = np.array([1, np.nan, 1, 1]), np.array([1, np.inf, 1, 1])
 Min, Max = cp.Minimize, cp.Maximize
+ORTHONORMAL = np.eye(2) == X.T @ X
 
 
 class Mystery(cp.norm1):
@@ -68,7 +69,11 @@ class Mystery(cp.norm1):
         ),
         (Min(one / two + x[0]), [], ["not a single ratio"]),
         (Min(cp.maximum(one / two, two / one)), [], ["worst of several", "qcp=True"]),
-        (Max(cp.trace(X.T @ X)), [X.T @ X == np.eye(2)], ["not convex", "pymanopt"]),
+        (
+            Max(cp.trace(X.T @ X)),
+            [ORTHONORMAL],
+            ["not convex", "pymanopt"],
+        ),
         (Min(cp.norm1(cp.Variable(2, integer=True, name="k")) / two), [], ["k is integer"]),
         (Min(cp.norm1(cp.Variable(2, boolean=True, name="k")) / two), [], ["k is boolean"]),
         (Min(one / two), [x[0] == cp.Parameter(name="level")], ["level has no value"]),

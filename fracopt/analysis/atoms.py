@@ -47,7 +47,8 @@ _ACCEPTED: dict[str, Rule] = {
 _USE_A_NORM = "T and B are built from norms, maxima and linear maps."
 _REFUSED = {
     (
-        "huber log_sum_exp logistic exp log log1p entr xexp log_det von_neumann_entr ceil floor dist_ratio one_minus_pos "
+        "huber log_sum_exp logistic exp log log1p entr xexp log_det von_neumann_entr "
+        "ceil floor dist_ratio one_minus_pos "
         "eye_minus_inv cumprod normcdf sin cos tan sinh tanh asinh atanh"
     ): ("is not positively homogeneous", ""),
     "rel_entr kl_div quantum_rel_entr perspective GeoMean GeoMeanApprox tr_inv indicator": (

@@ -84,7 +84,7 @@ def written_out(node: Node, inputs: Rows, wanted: np.ndarray) -> Rows:
 
 
 def without_products(nodes: list[Node], rows: Rows) -> Rows:
-    """The rows with every "matrix" node among these multiplied out, for rules that compare forms."""
+    """The rows with their "matrix" nodes multiplied out, for rules that compare forms."""
     for node in reversed(nodes):
         inside = (rows.col >= node.start) & (rows.col < node.columns.stop)
         if node.kind == "matrix" and inside.any():

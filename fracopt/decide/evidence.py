@@ -131,7 +131,7 @@ class Examiner:
         return Evidence(None) if point is None else Evidence(point, self._ratio(point))
 
     def _with_exact_zeros(self, y: np.ndarray) -> np.ndarray | None:
-        """The audited point with 0 for a solver's noise; None if there is none, or if it matters."""
+        """The audited point with 0 for a solver's noise; None if there is none, or it matters."""
         geometry = self._geometry
         cleaned = geometry.without_noise(y, 10 * SOLVER_NOISE)
         cleaned[-1] = y[-1] if geometry.cone.lifted else cleaned[-1]
@@ -146,7 +146,7 @@ class Examiner:
         return self._geometry.ratio(self._geometry.from_user(point))
 
     def _along(self, best: np.ndarray, no_twin: bool) -> Evidence:
-        """`best` has τ = 0 to the solver's eye. Either its ray is feasible, or a far cap cuts it."""
+        """`best` has τ = 0 to the solver's eye. Its ray is feasible, or a far cap cuts it."""
         geometry, candidates = self._geometry, []
         for noise in (10 * SOLVER_NOISE, 10 * POINT_NOISE, CLEARLY_POSITIVE):
             ray = self._ray(best, noise)

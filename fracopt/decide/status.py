@@ -1,4 +1,4 @@
-"""The one place that decides a status. docs/algorithms.md prints this table, and a test compares."""
+"""The one place that decides a status. A test compares its table with the manual's."""
 
 from dataclasses import dataclass
 

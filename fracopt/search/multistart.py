@@ -256,7 +256,7 @@ class Search:
         hits = sum(
             each.ratio <= reached or (unbeaten and each.left.agrees) for each in self.outcomes
         )
-        # Each of the engine's runs is already the best of many starts. The power method's are cheap.
+        # An engine's run is already the best of many starts, but the power method's is cheap.
         enough = 3 if runner.engine is None else 5 if runner.engine.name == "power" else 2
         return hits >= enough + (len(self.outcomes) - hits) // 3
 
