@@ -40,14 +40,14 @@ class Result:
         status: "optimal" (proved), "critical", "limit", "infeasible", "unbounded" or "unattained".
         value: The user's objective at `x`; for the last three statuses, its limit.
         x: The point, shaped like the variable, or a dict by variable if there are several.
-            None for the last three statuses.
+            None for the last three statuses, and for "limit" if no feasible point was found.
         bound: A proved bound on the global optimum, in the user's sense and scale, or None.
         residual: The relative distance between E(x)∂B(x) and ∂T(x), constraints included.
         history: The value at the start and after each iteration of the winning run.
         n_iter: The number of iterations of the winning run.
         runs: A record for each start.
         selector: The name of the leading selector; None if the algorithm uses none.
-        prox: The name of the prox.
+        prox: The name of the prox, or of the engine's method.
         solve_time: Seconds, verification included.
         message: The status in a sentence.
     """
