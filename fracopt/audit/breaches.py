@@ -41,7 +41,8 @@ def breach_of(constraint: Any, values: Sides, allowed: Sides) -> float:
 
 
 def _worst(excess: Any, allowed: Any) -> float:
-    worst = float(np.max(excess / np.maximum(allowed, TINY**2), initial=0))
+    with np.errstate(over="ignore"):  # where nothing is allowed, infinity is the answer
+        worst = float(np.max(excess / np.maximum(allowed, TINY**2), initial=0))
     return np.inf if np.isnan(worst) else worst
 
 
