@@ -8,11 +8,12 @@ import fracopt
 from retyping import planted, planted_wider
 
 SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "135")))
+ONCE_WRONG = (2118, 4193)
 
 
 @pytest.mark.parametrize(
     ("plant", "seed"),
-    [(planted, seed) for seed in SEEDS]
+    [(planted, seed) for seed in sorted({*SEEDS, *ONCE_WRONG})]
     + [(planted_wider, seed) for seed in SEEDS[: len(SEEDS) // 3]],
 )
 def test_a_planted_answer_survives_retyping(plant, seed):

@@ -96,9 +96,12 @@ class Examiner:
         if sharp is not None and (multiple := self._feasible_multiple(sharp)) is not None:
             return multiple
         twin = finite_twin(self._geometry, best)
-        # Newton's method sees a far fainter τ than a conic solver does, and it saw none.
-        is_noise = sharp is not None and twin is not None and twin[-1] < 10 * POINT_NOISE
-        return None if is_noise else twin
+        if sharp is None or twin is None or twin[-1] >= CLEARLY_POSITIVE:
+            return twin
+        # Newton's method sees a far fainter τ than a conic solver does, and it saw none. So this
+        # τ is noise if it is within the solver's error, or if it costs the ratio something.
+        is_free = as_good(self._geometry, twin, sharp, SOLVER_NOISE)
+        return twin if is_free and twin[-1] >= 10 * POINT_NOISE else None
 
     def _feasible_multiple(self, y: np.ndarray) -> np.ndarray | None:
         """A direction that is known to rounding, at a length that is feasible; None if none is."""

@@ -1,5 +1,6 @@
 """Run starts through joblib, on whichever backend the user has configured."""
 
+import collections
 import dataclasses
 import itertools
 import sys
@@ -104,6 +105,15 @@ def _results(
     return results()
 
 
+def _next_result(
+    results: Generator[tuple[int, Outcome]], clock: Clock
+) -> tuple[int, Outcome] | None:
+    done = next(results, None)
+    if clock.left_behind:  # joblib warns if its generator is dropped before the end
+        collections.deque(results, maxlen=0)
+    return done
+
+
 def in_parallel(
     runner: Runner,
     indices: range,
@@ -126,7 +136,7 @@ def in_parallel(
         wanted = itertools.takewhile(lambda _: not enough.is_set(), batch)
         results = _results(job, wanted, runner.options.n_jobs)
         try:
-            while (done := clock.wait_for(next, results, None)) is not None:
+            while (done := clock.wait_for(_next_result, results, clock)) is not None:
                 index, outcome = done
                 finished[index] = outcome
                 while waiting and waiting[0] in finished:
