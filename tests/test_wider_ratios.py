@@ -172,3 +172,23 @@ def test_the_advice_to_use_qcp_works():
     problem = cp.Problem(Min(worst), [x <= 2])
     assert "qcp=True" in str(fracopt.analyze(problem))
     assert problem.solve(qcp=True) == pytest.approx(1.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1, 1e6])
+def test_a_maximum_that_is_negative(size):
+    y = cp.Variable(2)
+    simplex = [y >= 0, cp.sum(y) == 1]
+    for goal, right in (
+        (Min(size * (np.array([1, 2]) @ cp.sqrt(y))), 1),
+        (Max(size * (cp.norm1(y - np.array([0.2, 0.8])) - 10)), -8.4),
+    ):
+        assert fracopt.solve(cp.Problem(goal, simplex)).value == pytest.approx(
+            size * right, rel=1e-4
+        )
+
+
+@pytest.mark.filterwarnings("ignore::fracopt.FracoptWarning")
+def test_an_infimum_at_the_origin_is_not_called_optimal():
+    y = cp.Variable(2)
+    result = fracopt.minimize(cp.sum_squares(y), cp.norm1(y), homogenize=True)
+    assert result.status == "limit" and 0 < result.value < 0.01

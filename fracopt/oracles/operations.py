@@ -219,6 +219,9 @@ class Square(Operation):
         slopes[:, -1] = -np.einsum("ij,ij->i", slopes[:, :-1], slopes[:, :-1]) / 4
         return slopes
 
+    def error(self, errors: np.ndarray) -> np.ndarray:
+        return np.asarray(errors[:, :-1].max(axis=1) ** 2 / _tau(errors))
+
     def epigraph(self, program: Program, u: Rows, t: Rows) -> None:
         places = np.arange(u.count).reshape(-1, self.size)
         own, tau = u.take(places[:, :-1].ravel()), u.take(places[:, -1])

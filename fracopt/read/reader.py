@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -18,6 +18,7 @@ from fracopt.read.ratio import Reduction, reduce, signs_to_try
 from fracopt.read.statement import Statement, over_one, read_statement
 
 _SMALL, _ENTRIES_PER_NODE = 100_000, 200
+_HEIGHTS = [16.0**power for power in range(-5, 11)]  # so that at most a digit is lost
 _LIFT_IT = "To solve it as typed, pass homogenize=True."
 
 
@@ -102,8 +103,17 @@ class Reader:
                 else:
                     errors.append(found)
         if (statement := over_one(source, self.lowering)) is not None and not is_quotient:
-            yield from self._either_way(statement, layout, True)
+            yield from self._over_one(statement, layout)
         yield from errors
+
+    def _over_one(self, statement: Statement, layout: Layout) -> Iterator[Reading | RatioError]:
+        """Only a positive maximum is a ratio, so the function is raised until it has one."""
+        found = list(self._either_way(statement, layout, True))
+        yield from found
+        for height in _HEIGHTS if any(isinstance(each, Reading) for each in found) else ():
+            shift = height if statement.maximise else -height
+            raised = replace(statement, numerator=statement.numerator + shift, offset=-shift)
+            yield from self._either_way(raised, layout, True)
 
     def _either_way(
         self, statement: Statement, layout: Layout, homogenize: bool

@@ -146,7 +146,8 @@ def _checked(reader: Reader, reading: Reading, geometry: Geometry) -> Verified:
             f"No feasible point makes the {reduction.B.role} "
             f"`{describe(reduction.B.expression)}` positive: it is zero"
             f"{'' if reduction.ratio.B_curvature == 'convex' else ' or negative'} on the whole "
-            "feasible set. Check its data, and that the constraints leave it room."
+            "feasible set. Check its data, and that the constraints leave it room. If a "
+            "denominator is negative on purpose, negate both sides."
         )
     fixes_T = reader.statement and reader.statement.relation == "=="
     if fixes_T and reduction.T.role == "denominator" and is_zero_throughout(geometry):
