@@ -56,7 +56,7 @@ def matrix_of(circuit: Circuit, value: Value) -> sp.csr_array | None:
 def used_part(*matrices: sp.csr_array) -> tuple[np.ndarray, list[Any]]:
     """The columns that any of the matrices reads, and each one's block on those."""
     used = np.unique(np.concatenate([matrix.indices for matrix in matrices]))
-    return used, [sp.csr_array(m.copy(), shape=m.shape)[used][:, used] for m in matrices]
+    return used, [matrix[used][:, used] for matrix in matrices]
 
 
 def as_squares(circuit: Circuit, columns: np.ndarray, root: Any) -> Value:

@@ -228,7 +228,7 @@ def not_convex(constraint: cp.Constraint) -> RatioError:
     is_matrix_equality = isinstance(constraint, cp.constraints.Equality) and constraint.ndim == 2
     advice = "It must be linear == linear, or convex <= concave."
     if is_matrix_equality and "MulExpression" in kinds:
-        advice += " For orthonormal columns, a manifold optimiser such as Pymanopt serves."
+        advice += " For orthonormal columns, a manifold optimiser such as pymanopt serves."
     elif constraint.size == 1:
         advice += (
             " One that fixes a norm is accepted only where it sets the scale and nothing else: "

@@ -19,6 +19,8 @@ from fracopt.read.constraints import ConeData, Constraints, not_convex
 from fracopt.read.rayleigh import shifted
 from fracopt.read.statement import Statement, not_the_same_problem
 
+LIFT_IT = "To solve it as typed, pass homogenize=True."
+
 
 @dataclass(frozen=True)
 class ValueMap:
@@ -226,11 +228,10 @@ def _side(lowering: Lowering, statement: Statement, role: str, sign: int) -> Sid
 
 
 def _offset_error(lowering: Lowering, side: Side, liftable: bool) -> RatioError:
-    advice = "To solve it as typed, pass homogenize=True."
     return RatioError(
         f"`{describe(lowering.offset_in(side.expression))}` has a constant offset, so the "
         f"{side.role} is not positively homogeneous. "
-        + (advice if liftable else "Under a constraint on a norm, that is not a ratio.")
+        + (LIFT_IT if liftable else "Under a constraint on a norm, that is not a ratio.")
     )
 
 

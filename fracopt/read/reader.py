@@ -14,12 +14,11 @@ from fracopt.errors import RatioError
 from fracopt.read.constraints import Constraints
 from fracopt.read.layout import Layout
 from fracopt.read.lifting import Lifting, lift
-from fracopt.read.ratio import Reduction, reduce, signs_to_try
+from fracopt.read.ratio import LIFT_IT, Reduction, reduce, signs_to_try
 from fracopt.read.statement import Statement, over_one, read_statement
 
 _SMALL, _ENTRIES_PER_NODE = 100_000, 200
 _HEIGHTS = [16.0**power for power in range(-5, 11)]  # so that at most a digit is lost
-_LIFT_IT = "To solve it as typed, pass homogenize=True."
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ class Reader:
             yield from self._lifted(statement)
         elif len(errors) == len(signs_to_try(statement)) and self._lifting_helps(statement):
             is_named = "homogenize" in str(errors[0])
-            errors[0] = errors[0] if is_named else RatioError(f"{errors[0]} {_LIFT_IT}")
+            errors[0] = errors[0] if is_named else RatioError(f"{errors[0]} {LIFT_IT}")
         yield from errors
 
     def _lifting_helps(self, statement: Statement) -> bool:

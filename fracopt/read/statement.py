@@ -12,6 +12,7 @@ from fracopt.analysis.operands import dense
 from fracopt.analysis.tree import describe, exponent_of
 from fracopt.cvxpy_internals import own_domain
 from fracopt.errors import RatioError
+from fracopt.read.constraints import not_convex
 from fracopt.read.spectral_ratios import SPECTRAL_RATIOS, as_quotient
 
 _PRODUCTS = ("multiply", "MulExpression", "DivExpression")
@@ -209,10 +210,7 @@ def _without_quotient(
         raise RatioError("The objective is a constant, so there is no ratio to optimise.")
     found = [(c, scale) for c in constraints if (scale := reader.normalisation(c)) is not None]
     if not found and (curved := [c for c in constraints if not _may_be_convex(c)]):
-        raise RatioError(
-            f"The constraint `{describe(curved[0])}` is not convex, and does more than set the "
-            "scale. For orthonormal columns, a manifold optimiser such as pymanopt serves."
-        )
+        raise not_convex(curved[0])
     if not found:
         raise RatioError(
             f"The objective `{describe(expression)}` is not a ratio, nor a convex function to be "
