@@ -69,7 +69,9 @@ def _factors_cheaply(matrix: sp.csc_array, graph: sp.csr_array) -> tuple[bool, b
 def _factor(matrix: sp.csc_array, shift: float) -> SuperLU:
     """Without pivoting, so that it is LDL' of the matrix minus the shift."""
     shifted = sp.csc_array(matrix - shift * sp.eye_array(matrix.shape[0]))
-    return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    # SuperLU pads small subtrees into dense blocks by default, which on graphs triples its time.
+    unpadded = {"relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
+    return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, **unpadded)
 
 
 def _estimate_second(matrix: sp.csc_array, first: np.ndarray) -> float:
