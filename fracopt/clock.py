@@ -18,6 +18,17 @@ Answer = TypeVar("Answer")
 _SHARE_OVER, _SECONDS_OVER = 0.05, 0.2
 
 
+def interruptibly(run: Callable[[], object], cancel: Callable[[], object]) -> None:
+    """Run a solver in a thread of its own, so that this one can see Ctrl-C and cancel it."""
+    with futures.ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run)
+        try:
+            running.result()
+        finally:
+            if not running.done():
+                cancel()
+
+
 class Clock:
     """Two moments: the search stops at `deadline`, and all work stops at `cutoff`."""
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
 
 from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.highs import solve_linear
 from fracopt.oracles.prox import Prox
 from fracopt.oracles.structure import Structure
 
@@ -57,6 +59,22 @@ class Model:
     def time_left(self) -> float:
         """The seconds until the time limit, or infinity. Slow plugin code should heed it."""
         return self._geometry.clock.remaining()
+
+    def milp(
+        self, cost: np.ndarray, constraints: LinearConstraint, bounds: Bounds, integers: np.ndarray
+    ) -> tuple[float, np.ndarray | None]:
+        """Minimise `cost @ v` with HiGHS, within the time limit and open to Ctrl-C.
+
+        Args:
+            cost: One number for each variable. Make the optimum's terms of order 1 or more.
+            constraints: As for `scipy.optimize.milp`.
+            bounds: Likewise.
+            integers: True for each variable that must be whole.
+
+        Returns:
+            A lower bound, which holds even if time ran out, and the best v or None.
+        """
+        return solve_linear(cost, constraints, bounds, integers, self.time_left())
 
     def _vector(self, x: Any) -> np.ndarray:
         x = np.asarray(x, float)

@@ -7,6 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 import fracopt
+from fracopt.hooks.manager import plugins_for
+from fracopt.oracles.solvers import Solver
+from fracopt.read.reader import Reader
+from fracopt.verify.verifier import verify
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
@@ -28,6 +32,12 @@ def model_of(T, B, constraints=(), **options):
     for variable in ratio_problem(T, B, constraints).variables():
         variable.value = None
     return seen[0]
+
+
+def scaled_geometry(problem, **options):
+    """What the proofs are given."""
+    reader = Reader(problem, plugins_for().atom_rule, options.get("homogenize", False))
+    return verify(reader, Solver()).geometry
 
 
 def plain_solve(objective, constraints=()):
@@ -78,7 +88,7 @@ def assert_matches_cvxpy(model, T, x, rng, constraints=(), reference=None):
 
 
 def small_problem(seed=0, rows=12, n=6):
-    """‖Cx‖₁ / ‖x‖₂ with a Gaussian C: no exact route fits it, and it has many local minima."""
+    """‖Cx‖₁ / ‖x‖₂ with a Gaussian C: it has many local minima, and is proved after the search."""
     matrix = np.random.default_rng(seed).standard_normal((rows, n))
     x = cp.Variable(n, name="x")
     return ratio_problem(cp.norm1(matrix @ x), cp.norm2(x)), x, matrix

@@ -93,7 +93,7 @@ def test_every_method_ends_where_definition_3_2_holds(algorithm):
     images, slopes = matrix @ result.x, cp.Variable(12)
     moving = np.abs(images) > 1e-7
     limits = [cp.abs(slopes) <= 1, slopes[moving] == np.sign(images[moving])]
-    assert result.status == "critical"
+    assert result.status == ("optimal" if algorithm == "auto" else "critical")
     assert (
         plain_solve(cp.Minimize(cp.norm2(matrix.T @ slopes - result.value * result.x)), limits)
         < 1e-6

@@ -65,7 +65,7 @@ def test_the_three_entry_points_agree():
     value = problem.solve(method="fracopt")
     assert (problem.status, problem.value) == ("optimal", value)
     stats = problem.solver_stats.extra_stats
-    assert stats.status == "critical"
+    assert stats.status == "optimal"
     np.testing.assert_array_equal(stats.x, y.value)
     assert (
         fracopt.solve(problem).value

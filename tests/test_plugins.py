@@ -58,10 +58,9 @@ def test_a_good_w_escapes_and_is_recorded(algorithm):
 def test_a_useless_w_costs_only_time(w):
     problem, _, _ = small_problem()
     expected = fracopt.solve(problem, algorithm="psa", x0=np.ones(6)).value
+    options = {"x0": np.ones(6), "n_starts": 1, "disable_plugins": ["exact"]}
     for algorithm in ("auto", "ps-dca"):
-        result = fracopt.solve(
-            problem, algorithm=algorithm, x0=np.ones(6), n_starts=1, selector=lambda state: w
-        )
+        result = fracopt.solve(problem, algorithm=algorithm, selector=lambda state: w, **options)
         assert result.status == "critical" and result.value <= expected * (1 + 1e-9)
         assert (np.diff(result.history) <= 1e-12).all()
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fracopt
+from fracopt.prove.branching import global_bound
 from support import model_of, plain_solve, ratio_problem
 
 RNG = np.random.default_rng(0)
@@ -68,12 +69,10 @@ def test_norms_induced_from_l1_and_linf():
 )
 def test_the_mixed_integer_program_agrees_with_the_vertices_of_the_ball(B):
     """A convex B is largest at a vertex of ‖Cx‖₁ <= 1, where n - 1 rows of C vanish."""
-    from fracopt.prove.mixed_integer import polyhedral_ratio
-
     model = model_of(cp.norm1(C @ x), B)
     vertices = np.linalg.svd(C[np.array(list(itertools.combinations(range(12), 4)))])[2][:, -1]
     expected = min(model.ratio(sign * vertex) for vertex in vertices for sign in (1, -1))
-    bound = polyhedral_ratio(fracopt.model.geometry_of(model), np.arange(5.0))
+    bound = global_bound(fracopt.model.geometry_of(model), np.arange(5.0), 0.0)
     assert [bound.value, model.ratio(bound.x)] == pytest.approx([expected] * 2, rel=1e-6)
     result = fracopt.minimize(cp.norm1(C @ x), B, certify=True, algorithm="psa")
     assert (result.status, result.value) == ("optimal", pytest.approx(expected))
@@ -87,11 +86,6 @@ def test_a_certificate_that_runs_out_of_time_gives_a_valid_bound():
     )
     assert result.status in ("critical", "limit")
     assert 0 <= result.bound < 0.9 * result.value
-
-
-def test_certify_does_not_claim_what_it_cannot_prove():
-    result = fracopt.minimize(cp.norm1(C @ x), cp.norm2(x), certify=True)
-    assert (result.status, result.bound) == ("critical", 0)
 
 
 @pytest.mark.parametrize(("sense", "value"), [(cp.Minimize, np.inf), (cp.Maximize, -np.inf)])

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import fracopt
-from support import assert_matches_cvxpy, model_of, ratio_problem, value_at
+from fracopt.clock import Clock
+from fracopt.prove import branching, enumeration, exact, formulas, relaxations
+from support import assert_matches_cvxpy, model_of, ratio_problem, scaled_geometry, value_at
 
 SEEDS = range(int(os.environ.get("FRACOPT_TEST_TREES", "40")))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:cvxpy")
@@ -66,8 +68,8 @@ def is_taken_as_typed(problem):
     return report.ok and not any("reciprocal" in rewrite for rewrite in report.rewrites)
 
 
-def accepted_pair(seed, n, wild):
-    rng, x = np.random.default_rng(seed), cp.Variable(n)
+def accepted_pair(seed, n, wild, x=None):
+    rng, x = np.random.default_rng(seed), cp.Variable(n) if x is None else x
     while True:
         T, B = (scalar(x, rng, int(rng.integers(4)), wild) for _ in range(2))
         if rng.random() < 0.7:
@@ -115,3 +117,89 @@ def test_no_sampled_point_contradicts_a_proof(seed):
     assert all(constraint.violation() < 1e-7 * np.abs(x.value).max() for constraint in constraints)
     if result.status == "optimal":
         assert result.value <= sampled + slack
+
+
+def some_constraints(u, rng):
+    """Cones and other sets, all of which hold at some point."""
+    n = u.size
+    inside, rows = rng.standard_normal(n), rng.standard_normal((3, n))
+    rows *= np.sign(rows @ inside)[:, None]
+    reach = np.abs(inside).sum()
+    return [
+        [],
+        [],
+        [rows @ u >= 0],
+        [cp.multiply(np.sign(inside), u) >= 0],
+        [rows[0] @ u == 0],
+        [cp.norm2(u) <= 1.5 * inside @ u / np.linalg.norm(inside)],
+        [rows[0] @ u == rows[0] @ inside, cp.abs(u) <= reach],
+        [cp.norm1(u - inside) <= reach / 2],
+        [cp.sum(cp.exp(u - inside)) <= n + 0.5, u >= inside - 1],
+        [cp.bmat([[u[0], u[1] / 2], [u[1] / 2, u[2]]]) >> 0],
+    ][rng.integers(10)]
+
+
+def plain_sides(u, rng):
+    """The sums of norms that have routes of their own, which random trees seldom are."""
+
+    def side():
+        v = u if rng.random() < 0.4 else rng.standard_normal((rng.integers(2, 7), u.size)) @ u
+        p = [1, 1, 1.5, 2, 2, 3, 4, "inf", "inf"][rng.integers(9)]
+        return [
+            cp.norm(v, p),
+            cp.norm(v, p),
+            cp.norm(v, p),
+            cp.norm(v, p) + 0.5 * cp.norm2(u),
+            cp.sum(cp.pos(v)) + cp.sum(cp.pos(-u)),
+            cp.maximum(cp.norm(v, p), cp.norm1(u)),
+            cp.norm1(cp.diff(u)) + cp.pos(u[0]),
+            fracopt.deviation(v, 1 + rng.integers(2)),
+        ][rng.integers(8)]
+
+    return side(), side()
+
+
+def problem_in_odd_units(seed):
+    rng = np.random.default_rng([seed, 1])
+    n = int(rng.integers(3, 5))
+    units = 10 ** rng.uniform(-4, 4, n) if seed % 3 else np.ones(n)
+    u = cp.multiply(units, cp.Variable(n))
+    while True:
+        T, B = accepted_pair(seed, n, False, u)[:2] if seed % 2 else plain_sides(u, rng)
+        factors = 10 ** rng.uniform(-3, 3, 2)
+        problem = ratio_problem(factors[0] * T, factors[1] * B, some_constraints(u, rng))
+        if is_taken_as_typed(problem):
+            return problem, rng
+
+
+ROUTES = {
+    "formula": lambda geometry, _: formulas.by_formula(geometry),
+    "pieces": lambda geometry, _: exact.few_pieces(geometry, 100),
+    "axes": lambda geometry, _: enumeration.axes(geometry, 1),
+    "corners": lambda geometry, _: enumeration.corners(geometry, 1, only_exact=False),
+    "signs": lambda geometry, _: enumeration.signs_of_B(geometry, 1),
+    "edges": lambda geometry, _: enumeration.edges(geometry, 1),
+    "relaxations": lambda geometry, x: relaxations.relaxed_bound(geometry, x, 0.3),
+    "global": lambda geometry, x: branching.global_bound(geometry, x, 0.0),
+}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_route_is_contradicted_in_any_units(seed):
+    """Each is called by itself and from a poor point, so that no other can cover for it."""
+    problem, rng = problem_in_odd_units(seed)
+    geometry = scaled_geometry(problem)
+    if geometry.data.B_curvature != "convex":
+        pytest.skip("a convex problem")
+    starts = (geometry.nearest_start(geometry.random_direction(rng)) for _ in range(200))
+    points = [x for x in starts if x is not None and geometry.ratio(x) > 0]
+    found = fracopt.solve(problem, disable_plugins=["exact"], n_starts=4).value
+    least = min([found / geometry.data.user_value.factor, *map(geometry.ratio, points)])
+    noise = 1e-9 * geometry.T.scale / geometry.B.scale
+    for name, route in ROUTES.items() if points else ():
+        geometry.clock.follow(Clock(1 if name == "global" else 20))
+        bound = route(geometry, points[0])
+        assert bound is None or bound.value <= least * (1 + 1e-6) + noise, name
+    result = fracopt.solve(problem, certify=True, time_limit=2)
+    assert result.bound <= found * (1 + 1e-6) + noise
+    assert result.status != "optimal" or result.value <= found * (1 + 2e-6) + noise

@@ -127,7 +127,7 @@ def test_a_solver_that_always_fails_is_reported_and_changes_nothing(monkeypatch)
         pytest.warns(fracopt.FracoptWarning),
         pytest.raises(fracopt.SubproblemError, match="MaxIterations"),
     ):
-        fracopt.solve(problem)
+        fracopt.solve(problem, disable_plugins=["exact"])
     assert x.value is None
 
 

@@ -186,7 +186,7 @@ def test_plugins_see_the_users_units_while_the_search_is_scaled():
 
     B = cp.norm2(cp.multiply(1 / units, x))
     result = fracopt.minimize(cp.norm1(rows @ x), B, selector=select, callback=select)
-    assert result.status == "critical" and len(seen) > 5
+    assert result.status == "optimal" and len(seen) > 5
     np.testing.assert_allclose(*np.transpose(seen))
 
 

@@ -74,6 +74,11 @@ def _largest(circuit: Circuit, rows: Rows, size: int) -> Rows:
     rows = increasing_argument(circuit, rows)
     if size == 1:
         return rows
+    sources = circuit.sources(rows.col) if (rows.lengths == 1).all() else ()
+    if sum(len(at) for node, at in sources if node.kind == "abs") == rows.count:
+        return norms.norms(
+            circuit, rows, np.arange(rows.count) // size, rows.count // size, math.inf
+        )
     signs = np.bitwise_or.reduce(circuit.facts(rows).reshape(-1, size), axis=1) & NONNEG
     return circuit.apply("max", rows, CONVEX | signs, size)
 

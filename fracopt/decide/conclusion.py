@@ -9,8 +9,10 @@ from fracopt.audit.typed import NEGLIGIBLE
 from fracopt.decide.evidence import Evidence, Examiner
 from fracopt.decide.status import Facts, decide
 from fracopt.errors import SubproblemError
+from fracopt.oracles.scip import HOW_TO_INSTALL, has_scip
+from fracopt.prove.branching import needs_scip
 from fracopt.search.multistart import Search
-from fracopt.search.result import Result
+from fracopt.search.result import Result, relative_gap
 from fracopt.tolerances import OPTIMALITY_GAP, ROUNDING, STALLED_POINT_NOISE
 from fracopt.verify.verifier import Verified
 
@@ -81,8 +83,6 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
         message = _STOPS["optimal" if unsound else search.halt or best.run.stop]
     elif search.halt and status in ("limit", "critical"):
         notes.append(_STOPS[search.halt])
-    elif options.certify and status == "critical":
-        notes.append("No certificate closed the gap to the bound.")
     if (beyond := search.at_infinity) is not None:
         notes.append(
             f"The better value {user_value(beyond):.6g} was approached as x grew without bound; "
@@ -91,6 +91,10 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
     bound = None
     if evidence.zero or search.bound is not None or options.certify:
         bound = (min if user_value.slope > 0 else max)(user_value(lower), value)
+    if bound is not None and status in ("critical", "limit") and (lower > 0 or options.certify):
+        notes.append(_about_the_gap(value, bound) if lower > 0 else "No bound was proved.")
+        if options.certify and needs_scip(geometry) and not has_scip():
+            notes.append(HOW_TO_INSTALL)
     run, runs = best.run, [outcome.run for outcome in search.outcomes]
     names = search.runner.selector_name, search.runner.prox_name
     message = " ".join([message, *notes])
@@ -98,6 +102,11 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
         status, value, point, bound, residual, run.history, run.n_iter, runs, *names, 0.0, message
     )
     return Conclusion(result, evidence, facts)
+
+
+def _about_the_gap(value: float, bound: float) -> str:
+    side = "below" if bound < value else "above"
+    return f"No value is {side} {bound:.7g}, a gap of {relative_gap(value, bound)}."
 
 
 def _lesser_point(verified: Verified, search: Search) -> Evidence:

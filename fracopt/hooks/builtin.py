@@ -13,6 +13,8 @@ from fracopt.oracles.multipliers import multiplier_prox
 from fracopt.oracles.tall_dense import TallDenseProx, is_tall_and_dense
 from fracopt.prove import zeros
 from fracopt.prove.bound import Bound
+from fracopt.prove.branching import global_bound, may_branch
+from fracopt.prove.relaxations import relaxed_bound
 from fracopt.prove.routes import proved_bound
 from fracopt.selectors.generic import BasisRule, nearby_directions, random_directions
 from fracopt.selectors.starts import relaxed_starts
@@ -88,6 +90,26 @@ class _Exact:
         return zeros.by_long_steps(geometry, prox) if affordable else None
 
 
+class _Relaxations:
+    @hookimpl
+    def fracopt_bound(
+        self, model: Model, x: np.ndarray | None, time_limit: float | None
+    ) -> Bound | None:
+        geometry = geometry_of(model)
+        if x is None or time_limit is None or geometry.data.B_curvature != "convex":
+            return None
+        return relaxed_bound(geometry, x, time_limit * (0.5 if may_branch(geometry) else 0.95))
+
+
+class _Global:
+    @hookimpl
+    def fracopt_bound(self, model: Model, x: np.ndarray | None, bound: float) -> Bound | None:
+        geometry = geometry_of(model)
+        if x is None or geometry.data.B_curvature != "convex":
+            return None
+        return global_bound(geometry, x, bound)
+
+
 # The first to offer something wins.
 BUILT_IN: dict[str, object] = {
     "closed-form": _ClosedForm(),
@@ -95,6 +117,8 @@ BUILT_IN: dict[str, object] = {
     "multipliers": _Multipliers(),
     "engine": _Engine(),
     "exact": _Exact(),
+    "relaxations": _Relaxations(),
+    "global": _Global(),
     "generic": _Generic(),
     "core": _Essentials(),
 }

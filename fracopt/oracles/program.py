@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracopt.analysis.rows import Rows
-from fracopt.cvxpy_internals import ConeLabel, ConicBlock, conic_block
+from fracopt.cvxpy_internals import ConeLabel, ConicBlock, cone_length, conic_block
 
 
 class Program:
@@ -62,6 +62,12 @@ class Program:
         both = cp.Variable(arguments.count + 1)
         block = conic_block(build(both[:-1], both[-1]), both)
         self.add_block(block, Rows.stack([arguments, limit]))
+
+    @property
+    def equalities(self) -> np.ndarray:
+        """A mask of the rows that are 0."""
+        kinds = [kind == "zero" for kind, _ in self.cones]
+        return np.repeat(kinds, list(map(cone_length, self.cones)))
 
     def matrices(self) -> tuple[sp.csr_array, np.ndarray]:
         return Rows.stack(self._rows).to_csr(self.width), np.concatenate(self._offsets)

@@ -162,6 +162,15 @@ def euclidean_term(terms: tuple[Term, ...] | None) -> Term | None:
     return term if term.kind == "abs" or (term.kind == "norm" and term.parameter == 2) else None
 
 
+def norm_order(terms: tuple[Term, ...] | None) -> float | None:
+    """p, if the terms are one p-norm of all the rows of a matrix."""
+    if terms is None or len(terms) != 1:
+        return None
+    (term,) = terms
+    is_norm = term.kind == "norm" and term.size == forms_in(term).outputs.count
+    return 1.0 if term.kind == "abs" else float(term.parameter) if is_norm else None
+
+
 def is_smooth(terms: tuple[Term, ...] | None) -> bool:
     """Whether each is linear, or one p-norm with 1 < p < ∞ of all its entries."""
 

@@ -1,29 +1,17 @@
 """The cases of the paper's Theorem 3.3 that can be checked outright."""
 
-import itertools
-import math
-
 import numpy as np
 
-from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry, norm
-from fracopt.oracles.program import Program
 from fracopt.oracles.spectrum import exact_pairs, fits_dense
-from fracopt.oracles.structure import diagonal_weights, euclidean_term
+from fracopt.oracles.structure import euclidean_term
+from fracopt.prove.ball import unit_ball
 from fracopt.prove.bound import Bound
 from fracopt.prove.convex import least_numerator
 from fracopt.prove.pieces import linear_pieces
-from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS, SOLVER_AIM, SOLVER_NOISE
+from fracopt.tolerances import SAME_VALUE, SOLVER_ACCEPTS, SOLVER_NOISE
 
-_MOST_TIES = 16
-
-
-def unit_ball(geometry: Geometry) -> Program:
-    """The feasible x outside the kernel with T(x) <= the scale of T."""
-    program = geometry.cone.program()
-    program.nonneg(geometry.T.epigraph(program).scaled(-1 / geometry.T.scale), 1.0)
-    program.zero(Rows.from_matrix(geometry.kernel))
-    return program
+MOST_TIES = 16
 
 
 def few_pieces(geometry: Geometry, most: int) -> Bound | None:
@@ -31,7 +19,7 @@ def few_pieces(geometry: Geometry, most: int) -> Bound | None:
     pieces = linear_pieces(geometry.B.tape, most)
     if pieces is None:
         return None
-    program = unit_ball(geometry)
+    program = unit_ball(geometry, geometry.T.scale)
     compiled = geometry.solver.compile(program)
     peaks = []
     for piece in pieces[np.abs(pieces).max(axis=1) > 0]:
@@ -55,35 +43,7 @@ def _nearest(geometry: Geometry, tied: list[np.ndarray]) -> np.ndarray:
     return max(tied, key=lambda x: x[-1] / norm(x)) if geometry.cone.lifted else tied[0]
 
 
-def few_vertices(geometry: Geometry, most: int) -> Bound | None:
-    """A convex B is largest at a vertex of the unit ball of T, if that is an ℓ1 or ℓ∞ ball.
-
-    It ignores the constraints, and is exact when a best vertex meets them.
-    """
-    terms, n = geometry.structure.T or (), geometry.cone.n - geometry.ignores_tau
-    if (weights := diagonal_weights(terms, ("abs", "norm"), n)) is None:
-        return None
-    if terms[0].kind == "abs" and 2 * n <= most:
-        signs = (sign * np.eye(1, n, place)[0] for place in range(n) for sign in (1, -1))
-    elif terms[0].kind == "norm" and math.isinf(terms[0].parameter):
-        if not terms[0].size == n <= math.log2(most):
-            return None
-        signs = (np.array(each) for each in itertools.product((1.0, -1.0), repeat=n))
-    else:
-        return None
-    least = math.inf
-    tied: list[np.ndarray] = []
-    for each in signs:
-        geometry.clock.seconds_left()
-        vertex = np.append(each / weights, np.zeros(geometry.cone.n - n))
-        if (ratio := geometry.ratio(vertex)) < least * (1 - SOLVER_AIM):
-            least, tied = ratio, []
-        if ratio <= least * (1 + SOLVER_AIM) < math.inf and len(tied) < _MOST_TIES:
-            tied.append(vertex)
-    return Bound(least, _feasible_among(geometry, tied)) if tied else None
-
-
-def _feasible_among(geometry: Geometry, directions: list[np.ndarray]) -> np.ndarray | None:
+def feasible_among(geometry: Geometry, directions: list[np.ndarray]) -> np.ndarray | None:
     """The best projection of directions that were found without regard to some constraints."""
     points = [x for x in map(geometry.nearest_start, directions) if x is not None]
     if not points:
@@ -101,5 +61,5 @@ def two_euclidean_norms(geometry: Geometry) -> Bound | None:
     values, points = exact_pairs([top], [bottom], structure.equalities)
     if not len(values):
         return None
-    tied = points[values <= values[0] * (1 + SOLVER_NOISE)][:_MOST_TIES]
-    return Bound(float(values[0]), _feasible_among(geometry, [*tied, *-tied]))
+    tied = points[values <= values[0] * (1 + SOLVER_NOISE)][:MOST_TIES]
+    return Bound(float(values[0]), feasible_among(geometry, [*tied, *-tied]))

@@ -4,13 +4,12 @@ import numpy as np
 
 from fracopt.engine.engine import engine_for
 from fracopt.oracles.geometry import Geometry
-from fracopt.prove import convex, exact
+from fracopt.prove import convex, enumeration, exact, formulas
 from fracopt.prove.bound import Bound
-from fracopt.prove.mixed_integer import polyhedral_ratio
 from fracopt.verify.signs import positive_point
 
-_FEW_VERTICES = 64
-_LONGEST_PROOF = 30.0  # nominal seconds
+# Nominal seconds.
+_LONGEST_PROOF, _CHEAP_PROOF, _INSTANT = 30.0, 0.1, 0.002
 
 
 def proved_bound(
@@ -27,22 +26,40 @@ def proved_bound(
         return None if start is None else convex.concave_denominator(geometry, start)
     if not is_dear and (found := convex.denominator_with_linear_excess(geometry)) is not None:
         return found
-    # About a second's worth of conic solves, and of values of B.
-    solves = int(np.clip(2e6 / (geometry.conic_work + 2000), 4, 1000))
-    values = max(2, int(1e8 / (geometry.B.tape.entries + geometry.cone.n + 10_000)))
     is_free = geometry.cone.is_subspace and not geometry.cone.data.equalities.count
     found = (
-        (exact.few_vertices(geometry, values) if is_free else None)
+        formulas.by_formula(geometry)
+        or (enumeration.axes(geometry, _CHEAP_PROOF) if is_free else None)
+        or enumeration.corners(geometry, _CHEAP_PROOF)
         or exact.two_euclidean_norms(geometry)
-        or exact.few_pieces(geometry, solves)
+        or enumeration.signs_of_B(geometry, _CHEAP_PROOF)
+        or exact.few_pieces(geometry, _solves_per_second(geometry))
     )
-    if found is not None:
-        return found
-    if best is None or seconds is None:
+    if found is None and seconds is not None:
+        return by_enumeration(geometry, seconds / 2)
+    if found is None and geometry.cone.lifted:
         # Under constraints the vertices give only a bound, but one that can show "unattained".
-        return exact.few_vertices(geometry, _FEW_VERTICES) if geometry.cone.lifted else None
-    return (
-        polyhedral_ratio(geometry, best)
-        or (exact.few_vertices(geometry, max(int(values * seconds), 2)) if is_free else None)
-        or exact.few_pieces(geometry, int(solves * seconds))
-    )
+        return enumeration.axes(geometry, _INSTANT) or enumeration.corners(
+            geometry, _INSTANT, False
+        )
+    return found
+
+
+def _solves_per_second(geometry: Geometry) -> int:
+    return int(np.clip(2e6 / (geometry.conic_work + 2000), 4, 1000))
+
+
+def by_enumeration(geometry: Geometry, seconds: float) -> Bound | None:
+    """The first exact route that fits in these nominal seconds, shortest first."""
+    is_free = geometry.cone.is_subspace and not geometry.cone.data.equalities.count
+    for allowed in (seconds / 100, seconds / 10, seconds):
+        found = (
+            (enumeration.axes(geometry, allowed) if is_free else None)
+            or enumeration.corners(geometry, allowed)
+            or enumeration.signs_of_B(geometry, allowed)
+            or enumeration.edges(geometry, allowed)
+            or exact.few_pieces(geometry, int(_solves_per_second(geometry) * allowed / 2))
+        )
+        if found is not None:
+            return found
+    return None

@@ -18,7 +18,10 @@ from fracopt.engine.driver import ROUGH, Rival
 from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin
+from fracopt.hooks.views import View
 from fracopt.model import geometry_of
+from fracopt.prove.bound import Bound
+from fracopt.prove.enumeration import edges
 from fracopt.search.progress import Progress
 from fracopt.search.runner import Outcome, Runner
 from fracopt.search.workers import in_parallel, worker_count
@@ -32,6 +35,7 @@ from fracopt.tolerances import (
 CERTIFY_SECONDS = 60.0
 _MOST_STARTS = 20
 _SEARCH_SECONDS = 1.5  # nominal, for the engine's starts
+_CHEAP_EDGES = 0.03  # nominal seconds, less than such a search takes
 HALTS = ("time_limit", "callback", "interrupted")
 
 
@@ -136,6 +140,8 @@ class Search:
                 self._search(first)
             if self.outcomes and not (self.halt or self.proved):
                 self.finish(self.best)
+                if runner.is_auto and not (self.halt or self.is_convex):
+                    self._try_every_edge()
         self._record_halt()
         if not self.outcomes:
             self.outcomes.append(runner.unstarted("failed"))
@@ -330,16 +336,29 @@ class Search:
                 self._failure = self._failure or str(error)
                 self._warn(f"The plugin {plugin.name!r} could not compute its bound. {error}")
                 continue
-            if offer is None:
-                continue
-            bound = offers.checked_bound(plugin, offer, runner.model.n)
-            if self.bound is None or bound.value > self.lower_bound:
-                self.bound = plugin, bound.value
-            point = None if bound.x is None else view.point(bound.x)
-            if point is not None and plugin.ours:  # feasible already; projecting would blur it
-                point = geometry.on_sphere(geometry.cone.polish(point))
-            elif point is not None:
-                point = runner.starts.nearest(point)
-            if point is not None and not self._is_settled:
-                watch = functools.partial(self._progress.point, plugin.name)
-                self._add(runner.run(0, self.lower_bound, (plugin.name, point), watch))
+            if offer is not None:
+                self._take(view, offers.checked_bound(plugin, offer, runner.model.n))
+
+    def _try_every_edge(self) -> None:
+        """After the search, so that it stays what was asked for on the smallest models too."""
+        for plugin, _ in self.runner.plugins.calls("fracopt_bound"):
+            if plugin.built_in and plugin.name == "exact":
+                view = self.runner.models.view(plugin, prefers_scaled=True)
+                if (bound := edges(geometry_of(view.model), _CHEAP_EDGES)) is not None:
+                    self._take(view, bound)
+
+    def _take(self, view: View, bound: Bound) -> None:
+        """Keep the bound if it is the best, and run from its point."""
+        runner, geometry, plugin = self.runner, self._geometry, view.plugin
+        if self.bound is None or bound.value > self.lower_bound:
+            self.bound = plugin, bound.value
+            if bound.value > 0:
+                self._progress.bound(plugin.name, bound.value)
+        point = None if bound.x is None else view.point(bound.x)
+        if point is not None and plugin.ours:  # feasible already; projecting would blur it
+            point = geometry.on_sphere(geometry.cone.polish(point))
+        elif point is not None:
+            point = runner.starts.nearest(point)
+        if point is not None and not self._is_settled:
+            watch = functools.partial(self._progress.point, plugin.name)
+            self._add(runner.run(0, self.lower_bound, (plugin.name, point), watch))

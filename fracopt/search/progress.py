@@ -7,7 +7,7 @@ from typing import Any
 
 from fracopt.analysis.tree import describe
 from fracopt.hooks.manager import name_of
-from fracopt.search.result import Result
+from fracopt.search.result import Result, relative_gap
 from fracopt.search.runner import Runner
 from fracopt.tolerances import SOLVER_NOISE
 from fracopt.verify.verifier import Verified
@@ -33,6 +33,9 @@ class Progress:
         pass
 
     def point(self, start: int | str, iteration: int, ratio: float) -> None:
+        pass
+
+    def bound(self, plugin: str, ratio: float) -> None:
         pass
 
     def start_done(self) -> None:
@@ -81,6 +84,10 @@ class Printer(Progress):
                 f"{start:>8} {iteration:>10} {self._user_value(ratio):>18.10g} {seconds:>9.2f}"
             )
 
+    def bound(self, plugin: str, ratio: float) -> None:
+        value, seconds = self._user_value(ratio), time.perf_counter() - self._began
+        self._write(f"{'bound: ' + plugin:>19} {value:>18.10g} {seconds:>9.2f}")
+
     def start_done(self) -> None:
         self._bar.update()
 
@@ -88,9 +95,14 @@ class Printer(Progress):
         self._bar.close()
 
     def footer(self, result: Result) -> None:
+        bound = []
+        if result.bound is not None and math.isfinite(result.bound - result.value):
+            gap = relative_gap(result.value, result.bound)
+            bound = [f"Bound:     {result.bound:.10g} (gap {gap})"]
         self._write(
             "-" * _WIDTH,
             f"Status:    {result.status}. {result.message}",
             f"Value:     {result.value:.10g}",
+            *bound,
             f"Time:      {result.solve_time:.3g} s for {len(result.runs)} starts",
         )

@@ -64,3 +64,8 @@ class Result:
     prox: str
     solve_time: float
     message: str
+
+
+def relative_gap(value: float, bound: float) -> str:
+    """The distance to the bound as a percentage of the value, or as it is if the value is 0."""
+    return f"{100 * abs(bound / value - 1):.3g}%" if value else f"{abs(bound):.3g}"

@@ -3,12 +3,13 @@
 import functools
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint
 
 import fracopt
+from fracopt_graph.partitions import least_over_partitions
 from fracopt_graph.recognition import GraphRatio
 from fracopt_graph.spectral import second_eigenvalue_bound
 from fracopt_graph.variation import balances, best_level_set, cut_ratio
@@ -28,15 +29,19 @@ def cheap_bound(ratio: GraphRatio, seconds: float) -> float:
     return bound
 
 
-def certificate(ratio: GraphRatio, x: np.ndarray, seconds: float) -> fracopt.Bound | None:
-    """For a problem whose optimum is a cut."""
+def certificate(
+    model: fracopt.Model, ratio: GraphRatio, x: np.ndarray, seconds: float
+) -> fracopt.Bound | None:
+    """For a mode or a Cheeger cut, whose best signal so far is x."""
+    if not ratio.is_cut_problem:  # should that fail, the relaxations get the rest of the time
+        return least_over_partitions(ratio, 0.7 * seconds)
     n, deadline = len(ratio.mass), time.monotonic() + seconds
     if n <= _ALWAYS_ENUMERATED or (
         ratio.kind == "mode" and n <= math.log2(4 * _CUTS_PER_SECOND * seconds)
     ):
         return _enumerate(ratio, deadline)
     if ratio.kind == "cheeger" and ratio.weights.nnz <= _LARGEST_PROGRAM:
-        return _dinkelbach(ratio, best_level_set(ratio.arcs, ratio.mass, x, True), deadline)
+        return _dinkelbach(model, ratio, best_level_set(ratio.arcs, ratio.mass, x, True))
     return None
 
 
@@ -71,7 +76,7 @@ def _enumerate(ratio: GraphRatio, deadline: float) -> fracopt.Bound | None:
     return fracopt.Bound(least, ratio.point(best))
 
 
-def _dinkelbach(ratio: GraphRatio, mask: np.ndarray, deadline: float) -> fracopt.Bound:
+def _dinkelbach(model: fracopt.Model, ratio: GraphRatio, mask: np.ndarray) -> fracopt.Bound:
     """No cut beats the ratio λ if cut(S) - λ·mass(S) >= 0 for every S of at most half the mass."""
     value = functools.partial(cut_ratio, ratio.arcs, ratio.mass, cheeger=True)
     bound = math.inf
@@ -79,7 +84,7 @@ def _dinkelbach(ratio: GraphRatio, mask: np.ndarray, deadline: float) -> fracopt
     for leaves in (True,) if ratio.is_symmetric else (True, False):
         while True:
             level = value(mask)
-            shortfall, found = _least_surplus(ratio, leaves, level, deadline)
+            shortfall, found = _least_surplus(model, ratio, leaves, level)
             if found is None or value(found) >= level * (1 - 1e-9):
                 break
             mask = found
@@ -88,38 +93,21 @@ def _dinkelbach(ratio: GraphRatio, mask: np.ndarray, deadline: float) -> fracopt
 
 
 def _least_surplus(
-    ratio: GraphRatio, leaves: bool, level: float, deadline: float
+    model: fracopt.Model, ratio: GraphRatio, leaves: bool, level: float
 ) -> tuple[float, np.ndarray | None]:
     """A lower bound on cut(S) - level·mass(S) in units of level·(least mass), and the best cut."""
-    import highspy
-
     arcs, mass, n = ratio.arcs, ratio.mass / ratio.mass.min(), len(ratio.mass)
-    seconds = deadline - time.monotonic()
-    if seconds <= 0:
+    if not model.time_left():
         return -1.0, None
     vertices = sp.eye_array(n, format="csr")
     drops = (vertices[arcs.row] - vertices[arcs.col]) * (1 if leaves else -1)
     # A variable for each vertex says whether it is in S, and one for each arc whether it is cut.
     cut_arcs = sp.hstack([drops, -sp.eye_array(arcs.nnz)], format="csr")
     cost = np.concatenate([-mass, arcs.data / (level * ratio.mass.min())])
-    highs = highspy.Highs()
-    for name, value in (("output_flag", False), ("time_limit", seconds), ("mip_abs_gap", 1e-8)):
-        highs.setOptionValue(name, value)
-    highs.addVars(len(cost), np.zeros(len(cost)), np.ones(len(cost)))
-    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
-    highs.changeColsIntegrality(n, np.arange(n), np.ones(n, np.uint8))
-    limits = np.full(arcs.nnz, -np.inf), np.zeros(arcs.nnz)
-    highs.addRows(arcs.nnz, *limits, cut_arcs.nnz, cut_arcs.indptr, cut_arcs.indices, cut_arcs.data)
-    highs.addRow(1, mass.sum() / 2, n, np.arange(n), mass)
-    highs.HandleUserInterrupt = True
-    with ThreadPoolExecutor(1) as pool:  # so that this thread can see Ctrl-C
-        try:
-            pool.submit(highs.run).result()
-        finally:
-            highs.cancelSolve()
-    status = highs.modelStatusToString(highs.getModelStatus())
-    if status not in ("Optimal", "Time limit reached"):
-        raise fracopt.SubproblemError(f"HiGHS failed: {status}.")
-    solution = highs.getSolution()
-    found = (np.array(solution.col_value[:n]) > 0.5) == leaves if solution.value_valid else None
-    return max(highs.getInfo().mip_dual_bound, -1.0), found
+    rows = LinearConstraint(
+        sp.vstack([cut_arcs, np.append(mass, np.zeros(arcs.nnz))[None, :]]),
+        np.append(np.full(arcs.nnz, -np.inf), 1),
+        np.append(np.zeros(arcs.nnz), mass.sum() / 2),
+    )
+    bound, chosen = model.milp(cost, rows, Bounds(0, 1), np.arange(len(cost)) < n)
+    return max(bound, -1.0), None if chosen is None else (chosen[:n] > 0.5) == leaves

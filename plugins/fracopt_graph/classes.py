@@ -30,19 +30,25 @@ class _Graph(NamedTuple):
     shares: np.ndarray
 
 
+def class_shares(ratio: GraphRatio) -> np.ndarray:
+    """For each vertex, its share of each normal and then of the mass."""
+    total = ratio.mass.sum()
+    shares = np.column_stack([ratio.basis * np.sqrt(total), np.ones(len(ratio.mass))])
+    return np.ascontiguousarray(shares * (ratio.mass / total)[:, None])
+
+
 def search_classes(ratio: GraphRatio, sortings: np.ndarray) -> np.ndarray:
     """The best signal met in a search from each row of class labels."""
-    arcs, n, total = ratio.arcs, len(ratio.mass), ratio.mass.sum()
+    arcs, n = ratio.arcs, len(ratio.mass)
     ends = np.concatenate([arcs.row, arcs.col])
     order = np.argsort(ends, kind="stable")
-    shares = np.column_stack([ratio.basis * np.sqrt(total), np.ones(n)])
     graph = _Graph(
         np.searchsorted(ends[order], np.arange(n + 1)).astype(np.int64),
         np.concatenate([arcs.col, arcs.row])[order].astype(np.int64),
         np.concatenate([arcs.data, -arcs.data])[order],
-        np.ascontiguousarray(shares * (ratio.mass / total)[:, None]),
+        class_shares(ratio),
     )
-    classes, steps = shares.shape[1], max(1, steps_within_budget(ratio))
+    classes, steps = graph.shares.shape[1], max(1, steps_within_budget(ratio))
     least, signal = np.inf, np.zeros(n)
     for sorting in sortings:
         labels = np.array(sorting, np.int64)
@@ -76,7 +82,7 @@ def _move(
 
 
 @subroutine
-def _score(
+def score(
     sums: np.ndarray, cuts: np.ndarray, work: np.ndarray, pivots: np.ndarray, values: np.ndarray
 ) -> float:
     """The ratio of the feasible signal that is constant on classes; its values go in `values`.
@@ -144,9 +150,9 @@ def _tabu_search(
     n, classes = len(labels), len(sums)
     work, pivots, values = scratch
     for step in range(steps + 1):
-        score = _score(sums, cuts, work, pivots, values)
-        if score < least:
-            least = score
+        found = score(sums, cuts, work, pivots, values)
+        if found < least:
+            least = found
             for vertex in range(n):
                 keep_rolled()
                 signal[vertex] = values[labels[vertex]]
@@ -154,9 +160,9 @@ def _tabu_search(
         for vertex in range(n):
             for shift in range(1, classes + 1):  # the last shift brings it home
                 _move(graph, labels, sums, cuts, vertex, (labels[vertex] + 1) % classes)
-                score = _score(sums, cuts, work, pivots, values) if shift < classes else np.inf
-                if score < best and (frozen_until[vertex] <= step or score < least * (1 - 1e-9)):
-                    best, moved, target = score, vertex, labels[vertex]
+                found = score(sums, cuts, work, pivots, values) if shift < classes else np.inf
+                if found < best and (frozen_until[vertex] <= step or found < least * (1 - 1e-9)):
+                    best, moved, target = found, vertex, labels[vertex]
         if moved < n:
             _move(graph, labels, sums, cuts, moved, target)
             frozen_until[moved] = step + 2 + (7 * step + moved) % (22 if n > 40 else 2 + n // 2)

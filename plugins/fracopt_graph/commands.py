@@ -47,7 +47,6 @@ def add_commands(subparsers: Any) -> None:
         default="volume",
         help="volume gives conductance (the default), and size edge expansion",
     )
-    cut.add_argument("--certify", action="store_true", help="try to prove the cut optimal")
     cut.set_defaults(run=_cut)
     for parser in (modes, cut):
         _add_shared_arguments(parser)
@@ -59,6 +58,7 @@ def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--out", type=Path, metavar="PATH", help="write the result to a .csv or .npz file")
     add("--plot", type=Path, metavar="PATH", help="draw it in a .png, .pdf or .svg file")
+    add("--certify", action="store_true", help="prove the result optimal, or bound its gap")
     add("--seed", type=int, default=0, help="the random seed (0)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop the search after this long")
     reading = parser.add_argument_group("reading the file")
@@ -138,6 +138,7 @@ def _solve_options(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """On a terminal the solver's progress bars show, and its log is dropped."""
     with contextlib.redirect_stdout(io.StringIO()):
         yield {
+            "certify": arguments.certify,
             "seed": arguments.seed,
             "time_limit": arguments.time_limit,
             "verbose": sys.stderr.isatty(),
@@ -160,6 +161,10 @@ def _report(
         )
 
 
+def _with_gap(bound: float, value: float) -> str:
+    return f"{bound:.4g} (gap {100 * (1 - bound / value):.3g}%)" if value else f"{bound:.4g}"
+
+
 def _modes(arguments: argparse.Namespace) -> int:
     graph = _load(arguments)
     k = min(5, len(graph.nodes)) if arguments.k is None else arguments.k
@@ -177,7 +182,10 @@ def _modes(arguments: argparse.Namespace) -> int:
     lines = ["mode     variation  status"]
     for place, status in enumerate(basis.status):
         lines.append(f"{place + 1:>4}  {basis.variation[place]:>12.6g}  {status}")
+        if arguments.certify and status != "optimal" and basis.bound[place] > 0:
+            lines[-1] += f", lower bound {_with_gap(basis.bound[place], basis.variation[place])}"
     record = {"q": arguments.q, "variation": basis.variation.tolist(), "status": basis.status}
+    record["bound"] = basis.bound.tolist()
     _report(arguments, graph, record, lines)
     return _INTERRUPTED * interrupted
 
@@ -200,7 +208,7 @@ def _modes_figure(graph: Graph, basis: FourierBasis) -> Any:
 def _cut(arguments: argparse.Namespace) -> int:
     graph = _load(arguments)
     with _solve_options(arguments) as options:
-        cut = cheeger_cut(graph, arguments.balance, certify=arguments.certify, **options)
+        cut = cheeger_cut(graph, arguments.balance, **options)
     if arguments.out:
         arrays = {"mask": cut.mask, "value": cut.value}
         write_table(arguments.out, graph.nodes, {"side": cut.mask.astype(np.int64)}, arrays)
@@ -210,7 +218,7 @@ def _cut(arguments: argparse.Namespace) -> int:
     shown = ", ".join(map(str, cut.nodes[:8])) + ", ..." * (len(cut.nodes) > 8)
     lines = [f"{measure}: {cut.value:.8g} ({cut.status})"]
     if cut.bound is not None and cut.status != "optimal":
-        lines.append(f"Lower bound: {cut.bound:.4g}")
+        lines.append(f"Lower bound: {_with_gap(cut.bound, cut.value)}")
     if cut.value == 0:
         flag = "--strong-component" if graph.directed else "--largest-component"
         lines.append(f"No edge leaves this set. To cut the largest connected piece, pass {flag}.")

@@ -26,12 +26,15 @@ class FourierBasis:
         variation: The directed variation of each mode.
         status: The status of each mode's solve.
         q: The diagonal of Q.
+        bound: For each mode, a proved lower bound on the variation of any signal that is
+            orthogonal to the modes before it; 0 if there is none.
     """
 
     modes: np.ndarray = field(repr=False)
     variation: np.ndarray
     status: tuple[str, ...]
     q: np.ndarray = field(repr=False)
+    bound: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
 
     def transform(self, signal: Any) -> np.ndarray:
         """The k coefficients of a signal, or of each column of several."""
@@ -76,7 +79,10 @@ def fourier_modes(
     finder = _ModeFinder(graph, mass, options)
     finder.extend_to(int(k))
     modes = np.column_stack(finder.points) / finder.root[:, None]
-    return FourierBasis(modes, np.array(finder.variation), tuple(finder.status), mass)
+    variation = np.array(finder.variation)
+    return FourierBasis(
+        modes, variation, tuple(finder.status), mass, np.minimum(finder.bound, variation)
+    )
 
 
 def _diagonal(graph: Graph, q: Any) -> np.ndarray:
@@ -108,7 +114,7 @@ class _ModeFinder:
     def __init__(self, graph: Graph, mass: np.ndarray, options: dict[str, Any]) -> None:
         self.root, self._arcs = np.sqrt(mass), graph.weights.tocoo()
         self.points, self.variation = [self.root / np.linalg.norm(self.root)], [0.0]
-        self.status = ["optimal"]
+        self.status, self.bound = ["optimal"], [0.0]
         self._options, self._directed = dict(options), graph.directed
         self._y = cp.Variable(len(mass), name="y")
         self._T = variation_expression(graph, cp.multiply(1 / self.root, self._y))
@@ -141,7 +147,7 @@ class _ModeFinder:
             self._keep(np.argsort(self.variation, kind="stable"))
 
     def _keep(self, places: Any) -> None:
-        for values in (self.points, self.variation, self.status):
+        for values in (self.points, self.variation, self.status, self.bound):
             values[:] = [values[place] for place in places]
 
     def _add_mode(self, start: np.ndarray | None) -> fracopt.Result:
@@ -162,6 +168,7 @@ class _ModeFinder:
         rounding = 1e-13 * (arcs.data @ np.abs(signal[arcs.row]))
         self.variation.append(0.0 if result.bound == 0 and variation <= rounding else variation)
         self.status.append(result.status)
+        self.bound.append(result.bound or 0.0)
         return result
 
 

@@ -67,8 +67,10 @@ def fracopt_bound(
         return None
     from fracopt_graph import bounds
 
-    if x is not None and time_limit is not None and ratio.is_cut_problem:
-        return bounds.certificate(ratio, x * ratio.scale, time_limit)
+    if x is not None and time_limit is not None:
+        found = bounds.certificate(model, ratio, x * ratio.scale, time_limit)
+        if found is not None:
+            return found
     if ratio.is_strongly_connected:
         return bounds.cheap_bound(ratio, model.time_left())
     if ratio.is_cut_problem:

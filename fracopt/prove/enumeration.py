@@ -1,0 +1,187 @@
+"""A convex B is largest at a vertex of the unit ball of T. Try them all, when they are few."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import scipy.linalg
+
+from fracopt.oracles.geometry import Geometry
+from fracopt.oracles.structure import dense_matrix, diagonal_weights, forms_in, norm_order
+from fracopt.prove.ball import box_of, free_directions, norm_ball
+from fracopt.prove.bound import Bound
+from fracopt.prove.envelope import envelope_of
+from fracopt.prove.exact import MOST_TIES, feasible_among
+from fracopt.prove.symmetry import is_even
+from fracopt.tolerances import ROUNDING, SOLVER_AIM, SOLVER_NOISE
+
+_BATCH = 100_000  # entries, so that a batch stays in the cache
+_SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 4e-9, 1.5e-10
+_MOST_SIGNS, _MOST_COORDINATES = 40, 400
+
+
+def _cost(geometry: Geometry) -> float:
+    """The nominal seconds for one ratio, in a batch."""
+    tapes = geometry.T.tape, geometry.B.tape
+    return sum(_SECONDS_PER_ENTRY * t.width + _SECONDS_PER_PRODUCT * t.entries for t in tapes)
+
+
+def _batch(geometry: Geometry) -> int:
+    return max(_BATCH // (geometry.T.tape.width + geometry.B.tape.width), 1)
+
+
+def _highest(
+    geometry: Geometry, batches: Iterable[np.ndarray], score: Callable[[np.ndarray], np.ndarray]
+) -> tuple[float, list[np.ndarray]]:
+    """The highest positive score, and a few rows that tie for it."""
+    most, tied = 0.0, list[np.ndarray]()
+    for points in batches:
+        geometry.clock.seconds_left()
+        scores = score(points)
+        if (top := float(scores.max(initial=0))) > most * (1 + SOLVER_AIM):
+            tied = []
+        most = max(most, top)
+        if top > 0 and top >= most * (1 - SOLVER_AIM):
+            tied = [*tied, *points[scores >= most * (1 - SOLVER_AIM)][:MOST_TIES]][:MOST_TIES]
+    return most, tied
+
+
+def _bound(geometry: Geometry, most: float, tied: list[np.ndarray]) -> Bound | None:
+    return Bound(1 / most, feasible_among(geometry, tied)) if tied else None
+
+
+def _signs(count: int, batch: int, first_is_fixed: bool) -> Iterator[np.ndarray]:
+    """Every vector of ±1, as rows. The array is reused."""
+    free = count - first_is_fixed
+    low = min(free, int(math.log2(batch)))
+    signs = np.ones((2**low, count))
+    signs[:, count - low :] = 1 - 2 * (np.arange(2**low)[:, None] >> np.arange(low) & 1)
+    for number in range(2 ** (free - low)):
+        signs[:, first_is_fixed : count - low] = 1 - 2 * (number >> np.arange(free - low) & 1)
+        yield signs
+
+
+def axes(geometry: Geometry, seconds: float) -> Bound | None:
+    """For a weighted ℓ1 norm. It ignores constraints, and is exact if a best axis meets them."""
+    n, batch = geometry.cone.n - geometry.ignores_tau, _batch(geometry)
+    weights = diagonal_weights(geometry.structure.T, ("abs",), n)
+    if weights is None or 2 * n * _cost(geometry) > seconds:
+        return None
+    batches = (
+        sign
+        * np.eye(min(batch, n - first), geometry.cone.n, first)
+        / weights[first : first + batch, None]
+        for first in range(0, n, batch)
+        for sign in (1, -1)
+    )
+    return _bound(geometry, *_highest(geometry, batches, geometry.B.at_each))
+
+
+def corners(geometry: Geometry, seconds: float, only_exact: bool = True) -> Bound | None:
+    """For a box. It ignores other constraints, and is exact if a best corner meets them."""
+    if 2.0 ** min(geometry.cone.n - 2, _MOST_SIGNS) * _cost(geometry) > seconds:
+        return None
+    box = box_of(geometry)
+    if box is None or (only_exact and not box.is_exact):
+        return None
+    moves = np.diag(box.radius)[box.radius > 0]
+    mirrored = not box.centre.any() and is_even(geometry.B.tape)
+    if 2.0 ** (len(moves) - mirrored) * _cost(geometry) > seconds:
+        return None
+    batches = (box.centre + s @ moves for s in _signs(len(moves), _batch(geometry), mirrored))
+    most, tied = _highest(geometry, batches, geometry.B.at_each)
+    return _bound(geometry, most, tied + [-x for x in tied if mirrored])
+
+
+def signs_of_B(geometry: Geometry, seconds: float) -> Bound | None:
+    """For absolute values in B over a Euclidean T: each choice of their signs has a formula."""
+    terms = geometry.structure.B
+    if not terms or any(term.kind not in ("abs", "pos", "linear") for term in terms):
+        return None
+    count = sum(forms_in(term).outputs.count for term in terms if term.kind != "linear")
+    each = _SECONDS_PER_ENTRY / 2 * min(count, geometry.cone.n)
+    if count > _MOST_SIGNS or 2.0 ** (count - 1) * each > seconds:
+        return None
+    if norm_order(geometry.structure.T) != 2 or not geometry.cone.is_subspace:
+        return None
+    ball, envelope = norm_ball(geometry), envelope_of(geometry.B, terms)
+    if ball is None or envelope is None:
+        return None
+    even = envelope.composed(ball.basis).even
+    forms = even.matrix if isinstance(even.matrix, np.ndarray) else even.matrix.toarray()
+    forms = np.roll(forms, 1, axis=0)  # the linear part, if any, keeps its sign
+    root = scipy.linalg.qr(forms.T, mode="economic")[1].T
+
+    def lengths(signs: np.ndarray) -> np.ndarray:
+        sums = signs @ root
+        return np.sqrt(np.einsum("ij,ij->i", sums, sums))
+
+    most, tied = _highest(geometry, _signs(len(forms), _BATCH // len(forms), True), lengths)
+    return _bound(geometry, most, [ball.basis @ (signs @ forms) for signs in tied])
+
+
+def edges(geometry: Geometry, seconds: float) -> Bound | None:
+    """For absolute values in T, on a polyhedral cone.
+
+    Their kinks and the inequalities cut the space into cones on which T is linear. So some
+    optimum is a line on which all but one dimension is fixed by such planes.
+    """
+    terms, cone, n = geometry.structure.T, geometry.cone, geometry.cone.n
+    if not terms or any(term.kind not in ("abs", "pos", "linear") for term in terms):
+        return None
+    kinks = [forms_in(term) for term in terms if term.kind != "linear"]
+    count = sum(forms.outputs.count for forms in kinks) + cone.data.inequalities.count
+    is_finite = all(layer.kind not in ("square", "perspective") for layer in geometry.B.tape.layers)
+    if not (cone.is_linear and is_finite) or n > _MOST_COORDINATES or count * n > _BATCH:
+        return None
+    each = 2 * _cost(geometry) + 10 * _SECONDS_PER_ENTRY * n
+    dimensions = max(n - cone.data.equalities.count - len(geometry.kernel), 1)
+    if math.comb(count + 1, dimensions - 1) > 2 * seconds / each:
+        return None
+    free = free_directions(geometry)
+    mirrored = cone.is_subspace and is_even(geometry.T.tape) and is_even(geometry.B.tape)
+    each -= mirrored * _cost(geometry)
+    if not free.size or math.comb(count + 1, free.shape[1] - 1) > seconds / each:
+        return None
+    limits = cone.data.inequalities.rows.to_dense(n)
+    planes = np.vstack([*map(dense_matrix, kinks), limits])
+    planes = planes[planes.any(axis=1)]
+    planes /= np.linalg.norm(planes, axis=1, keepdims=True)
+    if not len(planes) or np.linalg.matrix_rank(planes @ free, SOLVER_NOISE) < free.shape[1]:
+        return None  # then those cones have no edges
+
+    def inverse_ratios(points: np.ndarray) -> np.ndarray:
+        # T is taken a rounding error lower, so that its zeros give the bound 0.
+        above = geometry.T.at_each(points) - ROUNDING * geometry.T.scale
+        below = geometry.B.at_each(points)
+        below[below <= 100 * ROUNDING * geometry.B.scale] = 0
+        return np.asarray(below / np.maximum(above, ROUNDING**2 * geometry.T.scale))
+
+    lines = _lines(planes, free.T[None], np.array([-1]), _batch(geometry))
+    rays = (sign * batch for batch in lines for sign in ((1,) if mirrored else (1, -1)))
+    feasible = (
+        x[(x @ limits.T <= SOLVER_NOISE / 100).all(axis=1)] if len(limits) else x for x in rays
+    )
+    return _bound(geometry, *_highest(geometry, filter(len, feasible), inverse_ratios))
+
+
+def _lines(
+    planes: np.ndarray, bases: np.ndarray, last: np.ndarray, batch: int
+) -> Iterator[np.ndarray]:
+    """Cut each subspace, given by orthonormal rows, with planes after its `last` down to lines."""
+    dimension = bases.shape[1]
+    if dimension == 1:
+        yield bases[:, 0]
+        return
+    choices = np.arange(len(planes) - dimension + 2)
+    parents, chosen = np.nonzero(choices > last[:, None])
+    for first in range(0, len(parents), batch):
+        own, plane = bases[parents[first : first + batch]], chosen[first : first + batch]
+        mirror = np.einsum("ikn,in->ik", own, planes[plane])
+        length = np.sqrt(np.einsum("ik,ik->i", mirror, mirror))
+        if not (cuts := length > ROUNDING).all():
+            own, plane, mirror, length = own[cuts], plane[cuts], mirror[cuts], length[cuts]
+        # Householder's reflection takes the plane's normal to the first row, which is dropped.
+        mirror[:, 0] += np.copysign(length, mirror[:, 0])
+        image = np.einsum("ik,ikn->in", mirror, own) / (length * np.abs(mirror[:, 0]))[:, None]
+        yield from _lines(planes, own[:, 1:] - mirror[:, 1:, None] * image[:, None], plane, batch)

@@ -1,0 +1,86 @@
+"""Bounds from convex relaxations: each route limits what B can reach where T <= 1."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracopt.errors import OutOfTime
+from fracopt.oracles.geometry import Geometry
+from fracopt.prove.ball import Reach, row_norms
+from fracopt.prove.bound import Bound
+from fracopt.prove.envelope import Envelope, envelope_of
+from fracopt.prove.equivalence import equivalence_peak
+from fracopt.prove.exact import feasible_among
+from fracopt.prove.low_rank import low_rank_peak
+from fracopt.prove.semidefinite import semidefinite_peak
+from fracopt.tolerances import OPTIMALITY_GAP, SOLVER_NOISE
+
+
+def relaxed_bound(geometry: Geometry, best: np.ndarray, seconds: float) -> Bound | None:
+    """The best that the routes give in about this time. Each stops when it no longer gains."""
+    deadline, ratio = time.time() + seconds, geometry.ratio(best)
+    envelope = envelope_of(geometry.B, geometry.structure.B)
+    if envelope is None or not 0 < ratio < math.inf:
+        return None
+    order, peak, point = envelope.order, math.inf, None
+    with contextlib.suppress(OutOfTime):
+        if order > 2:
+            envelope, peak, widest = _as_euclidean(geometry, envelope, seconds)
+        else:
+            widest = math.inf
+        reached = _value(envelope.even, best) / geometry.T.value(best)
+        reached = 1 / ratio if order <= 2 else reached
+        for found, direction in _peaks(geometry, envelope, best, reached, deadline):
+            peak = min(
+                peak, found if math.isinf(widest) else widest * (found / widest) ** (2 / order)
+            )
+            if direction is not None:
+                point = feasible_among(geometry, [direction, -direction])
+            if peak * ratio <= 1 + OPTIMALITY_GAP:
+                break
+    if point is not None and geometry.ratio(point) > ratio * 1.2:
+        point = None
+    return Bound(1 / (peak * (1 + SOLVER_NOISE)), point) if 0 < peak < math.inf else None
+
+
+def _peaks(
+    geometry: Geometry, envelope: Envelope, best: np.ndarray, reached: float, deadline: float
+) -> Iterator[tuple[float, np.ndarray | None]]:
+    wait_for, left = geometry.clock.wait_for, deadline - time.time()
+    yield wait_for(equivalence_peak, geometry, envelope, left / 20), None
+    peak, is_final = low_rank_peak(geometry, envelope, reached, deadline)
+    yield peak, None
+    if not is_final:
+        yield semidefinite_peak(geometry, envelope, best, reached, deadline)
+
+
+def _value(envelope: Envelope, x: np.ndarray) -> float:
+    lengths = np.sqrt(envelope.sums((envelope.matrix @ x) ** 2))
+    return float(row_norms(lengths[None, :], envelope.order)[0])
+
+
+def _as_euclidean(
+    geometry: Geometry, envelope: Envelope, seconds: float
+) -> tuple[Envelope, float, float]:
+    """For q > 2, |u|^q <= r^(q-2)·u² if |u| <= r. So B^q <= R^(q-2)·E², for the largest r.
+
+    Returns E, the limit on B that the r give by themselves, and R.
+    """
+    matrix, reach = envelope.matrix, Reach(geometry)
+    whole = Envelope(matrix, np.array([matrix.shape[0]]), 1.0, envelope.linear)
+    if 2 * matrix.shape[0] * (geometry.conic_work + 2000) < 2e5 * seconds:
+        reaches = np.maximum(reach(matrix), reach(-matrix))
+    elif reach.ball is not None:
+        reaches = reach.at_most(matrix)
+    else:
+        return whole, math.inf, math.inf
+    if not 0 < (widest := float(reaches.max())) < math.inf:
+        return whole, math.inf, math.inf
+    weights = sp.diags_array((reaches / widest) ** (envelope.order / 2 - 1))
+    alone = float(row_norms(reaches[None, :], envelope.order)[0])
+    return replace(whole, matrix=weights @ matrix), alone, widest
