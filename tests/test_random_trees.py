@@ -1,5 +1,6 @@
 """Properties of whatever is accepted, on seeded random expression trees."""
 
+import itertools
 import os
 import re
 
@@ -184,9 +185,10 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.filterwarnings("error::fracopt.FracoptWarning")
+@pytest.mark.parametrize("seed", [*SEEDS, 410, 418])  # in those two a relaxation is exact
 def test_no_route_is_contradicted_in_any_units(seed):
-    """Each is called by itself and from a poor point, so that no other can cover for it."""
+    """Each is called by itself and from poor points, so that no other can cover for it."""
     problem, rng = problem_in_odd_units(seed)
     geometry = scaled_geometry(problem)
     if geometry.data.B_curvature != "convex":
@@ -196,9 +198,10 @@ def test_no_route_is_contradicted_in_any_units(seed):
     found = fracopt.solve(problem, disable_plugins=["exact"], n_starts=4).value
     least = min([found / geometry.data.user_value.factor, *map(geometry.ratio, points)])
     noise = 1e-9 * geometry.T.scale / geometry.B.scale
-    for name, route in ROUTES.items() if points else ():
-        geometry.clock.follow(Clock(1 if name == "global" else 20))
-        bound = route(geometry, points[0])
+    points.sort(key=geometry.ratio)
+    for (name, route), x in itertools.product(ROUTES.items(), points[:1] + points[-1:]):
+        geometry.clock.follow(Clock(0.5 if name == "global" else 20))
+        bound = route(geometry, x)
         assert bound is None or bound.value <= least * (1 + 1e-6) + noise, name
     result = fracopt.solve(problem, certify=True, time_limit=2)
     assert result.bound <= found * (1 + 1e-6) + noise

@@ -14,9 +14,18 @@ from fracopt.clock import interruptibly
 from fracopt.cvxpy_internals import cone_length
 from fracopt.errors import SubproblemError
 from fracopt.oracles.program import Program
+from fracopt.tolerances import OPTIMALITY_GAP
 
 HOW_TO_INSTALL = "To go further with SCIP, install pyscipopt, which is fracopt's `global` extra."
-_MEGABYTES = 3000
+_SETTINGS = {
+    "limits/memory": 3000,  # megabytes
+    "misc/catchctrlc": False,
+    "numerics/feastol": OPTIMALITY_GAP / 10,
+    "separating/maxrounds": 1,
+    # With a value to beat from the start, tightening the boxes pays throughout the tree.
+    "propagating/obbt/freq": 2,
+    "propagating/obbt/dualfeastol": OPTIMALITY_GAP / 10,
+}
 
 
 def has_scip() -> bool:
@@ -24,35 +33,42 @@ def has_scip() -> bool:
 
 
 @dataclass(frozen=True)
-class BelowNorm:
-    """The variable `limit` is at most the p-norm of the `entries`. Both are about `size`."""
+class NormLimit:
+    """The p-norm of some variables is at most `size`, or else at least the variable `floor`."""
 
-    limit: int
     entries: np.ndarray
     p: float
     size: float
+    floor: int | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """Maximise gain @ v over a conic program, with limits, a mask of binaries, and norms."""
+
+    program: Program
+    gain: np.ndarray
+    limits: Bounds
+    binaries: np.ndarray
+    norms: Sequence[NormLimit]
 
 
 def maximise(
-    program: Program,
-    gain: np.ndarray,
-    limits: Bounds,
-    binaries: np.ndarray,
-    norms: Sequence[BelowNorm],
-    at_least: float,
-    seconds: float,
+    task: Task, wanted: tuple[float, float], seconds: float
 ) -> tuple[float, np.ndarray | None]:
-    """An upper bound on gain @ v, even if time ran out, and the best v above `at_least`.
+    """An upper bound, even if time ran out, and the best v.
 
+    Only values in the `wanted` range count: one is known to be reached, and none is higher.
     Semidefinite and exponential cones are relaxed, so v may lie outside them.
     """
     import pyscipopt
 
+    program, gain, limits, (at_least, at_most) = task.program, task.gain, task.limits, wanted
     deadline, model = time.time() + seconds, pyscipopt.Model()
     model.hideOutput()
     v = [
         model.addVar(vtype="B" if binary else "C", lb=max(low, -1e20), ub=min(high, 1e20))
-        for binary, low, high in zip(binaries, limits.lb, limits.ub, strict=True)
+        for binary, low, high in zip(task.binaries, limits.lb, limits.ub, strict=True)
     ]
     matrix, offset = program.matrices()
 
@@ -67,26 +83,28 @@ def maximise(
             return math.inf, None
         _add_cone(model, cone, [form(first + row) for row in range(cone_length(cone))])
         first += cone_length(cone)
-    for norm in norms:
+    for norm in task.norms:
         entries = [v[column] for column in norm.entries]
         entries = entries if norm.p % 2 == 0 else [abs(each) for each in entries]
         p = int(norm.p) if norm.p % 1 == 0 else norm.p
-        excess = pyscipopt.quicksum(each**p for each in entries) - v[norm.limit] ** p
-        model.addCons(norm.size ** (2 - norm.p) * excess >= 0)
+        total = pyscipopt.quicksum(each**p for each in entries)
+        slack = norm.size**p - total if norm.floor is None else total - v[norm.floor] ** p
+        model.addCons(norm.size ** (2 - norm.p) * slack >= 0)
     model.setObjective(
         pyscipopt.quicksum(float(gain[i]) * v[i] for i in np.flatnonzero(gain)), "maximize"
     )
     model.setObjlimit(at_least)
     # The search has done what SCIP's heuristics would, and its local solver can overrun a limit.
     model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-    settings = {"limits/time": max(deadline - time.time(), 0), "limits/memory": _MEGABYTES}
-    model.setParams(settings | {"misc/catchctrlc": False})
+    model.setParams(_SETTINGS | {"limits/time": max(deadline - time.time(), 0)})
+    if math.isfinite(at_most):
+        model.setParam("limits/primal", at_most)
     try:
         interruptibly(model.optimizeNogil, model.interruptSolve)
     except Exception as error:  # pyscipopt has no exception class of its own
         raise SubproblemError(f"SCIP failed: {error}") from error
     status = model.getStatus()
-    if status not in ("optimal", "infeasible", "timelimit", "memlimit"):
+    if status not in ("optimal", "infeasible", "timelimit", "memlimit", "primallimit"):
         raise SubproblemError(f"SCIP ended with the status {status}.")
     found = np.array([model.getBestSol()[each] for each in v]) if model.getNSols() else None
     bound = at_least if status == "infeasible" else max(model.getDualbound(), at_least)

@@ -22,11 +22,11 @@ from fracopt.tolerances import POINT_NOISE, ROUNDING, SOLVER_NOISE, TINY
 _DEEPEST_NESTING = 6
 
 
-def unit_ball(geometry: Geometry, level: float) -> Program:
-    """The feasible x outside the kernel with T(x) <= level."""
-    program = geometry.cone.program()
-    scale = geometry.T.scale
-    program.nonneg(geometry.T.epigraph(program).scaled(-1 / scale), level / scale)
+def unit_ball(geometry: Geometry, level: float | None) -> Program:
+    """The feasible x outside the kernel, with T(x) <= level if there is one."""
+    program, scale = geometry.cone.program(), geometry.T.scale
+    if level is not None:
+        program.nonneg(geometry.T.epigraph(program).scaled(-1 / scale), level / scale)
     program.zero(Rows.from_matrix(geometry.kernel))
     return program
 

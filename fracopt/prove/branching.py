@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
-from fracopt.analysis.rows import Rows
 from fracopt.oracles import scip
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.highs import solve_linear
@@ -20,8 +19,6 @@ from fracopt.prove.pieces import is_polyhedral
 from fracopt.prove.symmetry import is_even
 from fracopt.tolerances import OPTIMALITY_GAP
 
-# The solvers' tolerances are absolute, so the program is stated in units where B is about this.
-_ZOOM = 100.0
 _MOST_ENTRIES = 100_000
 _SHARE = 0.95  # of the time; the rest is for finishing a better point
 
@@ -45,45 +42,35 @@ def global_bound(geometry: Geometry, best: np.ndarray, known: float) -> Bound | 
         return None
     if (found := _through_pairs(geometry, ratio)) is not None:
         return found
-    level = geometry.T.value(best) * _ZOOM / np.abs(best[: len(best) - geometry.ignores_tau]).max()
+    # The solvers' tolerances are absolute, so the best point's entries and its B are made about 1.
+    level = geometry.T.value(best) / np.abs(best[: len(best) - geometry.ignores_tau]).max()
     try:
         encoder = Encoder(geometry, level)
     except NoEncoding:
         return None
-    reached, peak = level / ratio, encoder.peak
-    program, value = encoder.program, encoder.value.scaled(_ZOOM / reached)
-    if known > 0:
-        program.nonneg(-value, _ZOOM * ratio / known)
+    if needs_scip(geometry) and not scip.has_scip():
+        return Bound(level / encoder.peak)
     if geometry.cone.is_subspace and is_even(geometry.T.tape) and is_even(geometry.B.tape):
         encoder.keep_one_of_each_pair(best)
-    if needs_scip(geometry) and not scip.has_scip():
-        return Bound(level / peak)
-    gain, v = _maximise(
-        geometry, program, value, *encoder.limits(), encoder.norms, needs_scip(geometry)
+    reached, program = level / ratio, encoder.program
+    task = scip.Task(
+        program, program.vector(encoder.value) / reached, *encoder.limits(), encoder.norms
     )
+    wanted = 1 + OPTIMALITY_GAP / 2, ratio / known if known > 0 else math.inf
+    gain, v = _maximise(geometry, task, wanted, needs_scip(geometry))
     x = None if v is None else feasible_among(geometry, [v[: geometry.cone.n]])
-    return Bound(level / min(peak, gain * reached / _ZOOM), x)
+    return Bound(level / min(encoder.peak, gain * reached), x)
 
 
 def _maximise(
-    geometry: Geometry,
-    program: Program,
-    value: Rows,
-    limits: Bounds,
-    binaries: np.ndarray,
-    norms: list[scip.BelowNorm],
-    with_scip: bool,
-    reached: float = _ZOOM,
-    margin: float = _ZOOM,
+    geometry: Geometry, task: scip.Task, wanted: tuple[float, float], with_scip: bool
 ) -> tuple[float, np.ndarray | None]:
-    """Only points that beat what was reached, by a share of the margin, are of interest."""
-    gain, seconds = program.vector(value), _SHARE * geometry.clock.seconds_left()
-    at_least = reached + margin * OPTIMALITY_GAP / 2
+    seconds = _SHARE * geometry.clock.seconds_left()
     if with_scip:
-        return scip.maximise(program, gain, limits, binaries, norms, at_least, seconds)
-    matrix, offset = program.matrices()
-    rows = LinearConstraint(matrix, -offset, np.where(program.equalities, -offset, np.inf))
-    least, v = solve_linear(-gain, rows, limits, binaries, seconds)
+        return scip.maximise(task, wanted, seconds)
+    matrix, offset = task.program.matrices()
+    rows = LinearConstraint(matrix, -offset, np.where(task.program.equalities, -offset, np.inf))
+    least, v = solve_linear(-task.gain, rows, task.limits, task.binaries, seconds)
     return -least, v
 
 
@@ -99,25 +86,25 @@ def _through_pairs(geometry: Geometry, ratio: float) -> Bound | None:
     if pairs is None or not len(pairs.weights):
         return None
     unit = pairs.weights.max()
-    program, agreed = _program_of(pairs)
+    program = _program_of(pairs)
     limits = Bounds(np.zeros(program.width), np.ones(program.width))
     limits.lb[pairs.count - 1] = 1
     if not (pairs.second == pairs.count - 1).any():  # then all signs may be turned over
         limits.lb[np.bincount(np.append(pairs.first, pairs.second)).argmax()] = 1
-    value = agreed.scaled(pairs.weights / unit).group_sums(agreed.count)
-    targets = (1 / ratio - pairs.constant) / unit, 1 / ratio / unit
-    binaries = np.ones(program.width, bool)
-    gain, v = _maximise(geometry, program, value, limits, binaries, [], scip.has_scip(), *targets)
+    gains = np.append(np.zeros(pairs.count), pairs.weights / unit)
+    task = scip.Task(program, gains, limits, np.ones(program.width, bool), [])
+    wanted = ((1 + OPTIMALITY_GAP / 2) / ratio - pairs.constant) / unit, math.inf
+    gain, v = _maximise(geometry, task, wanted, scip.has_scip())
     corner = None if v is None else box.centre + box.radius * np.sign(v[: pairs.count - 1] - 0.5)
     peak = pairs.constant + min(gain * unit, pairs.weights.sum())
     return Bound(1 / peak, None if corner is None else feasible_among(geometry, [corner]))
 
 
-def _program_of(pairs: Pairs) -> tuple[Program, Rows]:
+def _program_of(pairs: Pairs) -> Program:
     """A variable for each sign, and one for each pair that is 1 only if it gains its weight."""
     program = Program(pairs.count)
     agreed, opposed = program.variables(len(pairs.weights)), pairs.agree < 0
     apart = program.x.take(pairs.first) - program.x.take(pairs.second).scaled(pairs.agree)
     program.nonneg(apart - agreed, 1.0 - opposed)
     program.nonneg(-apart - agreed, 1.0 + opposed)
-    return program, agreed
+    return program

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from fracopt.analysis.circuit import Node
-from fracopt.analysis.forms import without_matrices
+from fracopt.analysis.forms import multiplied_out, without_matrices
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.operations import Norm, operation_of
-from fracopt.oracles.scip import BelowNorm
+from fracopt.oracles.scip import NormLimit
+from fracopt.oracles.structure import forms_in, norm_order
 from fracopt.prove.ball import Reach, box_of, unit_ball
 from fracopt.prove.pieces import is_polyhedral
 from fracopt.prove.symmetry import is_even
@@ -32,8 +33,10 @@ class Encoder:
     """
 
     def __init__(self, geometry: Geometry, level: float) -> None:
-        self.n, self.program = geometry.cone.n, unit_ball(geometry, level)
-        self.norms: list[BelowNorm] = []
+        terms, self.n = geometry.structure.T, geometry.cone.n
+        p = norm_order(terms) or 1.0
+        self.program = unit_ball(geometry, level if p in (1, math.inf) else None)
+        self.norms: list[NormLimit] = []
         self._reach, self._level = Reach(geometry), level
         self._is_mirrored = geometry.cone.is_subspace and is_even(geometry.T.tape)
         self._columns = self.program.x
@@ -41,6 +44,8 @@ class Encoder:
         self._binaries: list[np.ndarray] = []
         self._boxes: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._kinks: Rows | None = None
+        if terms and p not in (1, math.inf):  # SCIP does better with this than with its cones
+            self._within_norm(multiplied_out(forms_in(terms[0])), p)
         if (box := box_of(geometry)) is not None and box.is_exact:  # some corner is optimal
             moves = self._choices(self.n).scaled(2 * level * box.radius)
             self.program.zero(moves - self.program.x, level * (box.centre - box.radius))
@@ -82,6 +87,12 @@ class Encoder:
         self._boxes.append((variables.col, low, high))
         return variables
 
+    def _within_norm(self, forms: Rows, p: float) -> None:
+        level, size = self._level, float(np.abs(forms.val).max())
+        u = self._variables(*(np.full(forms.count, end / size) for end in (-level, level)))
+        self.program.zero(u - forms.scaled(1 / size))
+        self.norms.append(NormLimit(u.col, p, level / size))
+
     def _add(self, layer: Node) -> None:
         if self._kinks is None and layer.rows.width <= self.n and layer.kind != "linear":
             self._kinks = layer.rows
@@ -112,7 +123,7 @@ class Encoder:
         u, t = self._variables(low, high), self._variables(0 * most, most)
         self.program.zero(u - rows @ self._columns)
         for limit, entries, reach in zip(t.col, u.col.reshape(-1, size), most, strict=True):
-            self.norms.append(BelowNorm(limit, entries, p, reach or 1.0))
+            self.norms.append(NormLimit(entries, p, reach or 1.0, limit))
         return 0 * most, most, t
 
     def _polyhedral(self, layer: Node) -> tuple[np.ndarray, np.ndarray, Rows]:

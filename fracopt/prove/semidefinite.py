@@ -16,7 +16,7 @@ from fracopt.oracles.geometry import Geometry
 from fracopt.prove import products
 from fracopt.prove.envelope import Envelope
 from fracopt.prove.limits import Limits, bounded, limits_of
-from fracopt.tolerances import OPTIMALITY_GAP, ROUNDING, SOLVER_NOISE, TINY
+from fracopt.tolerances import OPTIMALITY_GAP, ROUNDING, SOLVER_NOISE
 
 _FEWEST_STEPS, _LOOK_EVERY = 150, 25
 
@@ -163,8 +163,8 @@ class _Relaxation:
             shortfall = scipy.linalg.eigh(Q - P, self._enclosing, eigvals_only=True)[-1]
         except np.linalg.LinAlgError:
             return math.inf
-        least = max(1 + shortfall, TINY)
-        for share in max(shortfall, 0) * np.array([0.3, 0.1, 0.01]):
+        least = 1 + max(shortfall, 0)
+        for share in shortfall * np.array([0.3, 0.1, 0.01]) if shortfall > 0 else [0.0]:
             try:
                 top = scipy.linalg.eigh(Q, P + share * self._enclosing, eigvals_only=True)[-1]
             except np.linalg.LinAlgError:
