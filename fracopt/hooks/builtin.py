@@ -13,7 +13,7 @@ from fracopt.oracles.multipliers import multiplier_prox
 from fracopt.oracles.tall_dense import TallDenseProx, is_tall_and_dense
 from fracopt.prove import zeros
 from fracopt.prove.bound import Bound
-from fracopt.prove.branching import global_bound, may_branch
+from fracopt.prove.branching import global_bound
 from fracopt.prove.relaxations import relaxed_bound
 from fracopt.prove.routes import proved_bound
 from fracopt.selectors.generic import BasisRule, nearby_directions, random_directions
@@ -98,7 +98,9 @@ class _Relaxations:
         geometry = geometry_of(model)
         if x is None or time_limit is None or geometry.data.B_curvature != "convex":
             return None
-        return relaxed_bound(geometry, x, time_limit * (0.5 if may_branch(geometry) else 0.95))
+        # Branching closes the gap only in a few dimensions.
+        is_low = geometry.cone.n - geometry.cone.data.equalities.count <= 20
+        return relaxed_bound(geometry, x, time_limit * (0.25 if is_low else 0.9))
 
 
 class _Global:

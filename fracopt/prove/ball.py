@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from fracopt.analysis.rows import Rows
 from fracopt.oracles.geometry import Geometry
 from fracopt.oracles.program import Program
-from fracopt.oracles.solvers import Compiled
+from fracopt.oracles.solvers import Answer, Compiled
 from fracopt.oracles.spectrum import fits_dense
 from fracopt.oracles.structure import dense_matrix, diagonal_weights, forms_in, norm_order
 from fracopt.probes import probe_rng
@@ -29,6 +29,18 @@ def unit_ball(geometry: Geometry, level: float | None) -> Program:
         program.nonneg(geometry.T.epigraph(program).scaled(-1 / scale), level / scale)
     program.zero(Rows.from_matrix(geometry.kernel))
     return program
+
+
+def highest(ball: Compiled, form: np.ndarray) -> tuple[float, Answer]:
+    """A limit on a form of order 1 over the ball, from the dual point; infinity if there is none.
+
+    That point is checked only near the answer. A form that grows along no ray but along a
+    parabola has an answer far out, and multipliers that miss by next to nothing.
+    """
+    answer = ball.solve(np.pad(-form, (0, ball.matrix.shape[1] - len(form))))
+    if answer.status == "unbounded" or np.abs(answer.solved().v).max() > 1 / POINT_NOISE:
+        return math.inf, answer
+    return -answer.bound, answer
 
 
 def free_directions(geometry: Geometry) -> np.ndarray:
@@ -111,11 +123,13 @@ def box_of(geometry: Geometry) -> Box | None:
     if cone.data.block is not None or geometry.work > 100 * n:
         return None
     program = unit_ball(geometry, scale)
-    low, high = _propagated(program)
+    low, high = np.full(program.width, -np.inf), np.full(program.width, np.inf)
+    outputs = geometry.T.tape.outputs
+    if cone.lifted and outputs.col.tolist() == [n - 1]:  # T is τ itself
+        low[n - 1] = high[n - 1] = scale / outputs.val[0]
+    _propagate(program, low, high)
     if geometry.ignores_tau:
         low[n - 1] = high[n - 1] = 0
-    elif cone.lifted and not geometry.T.tape.layers and geometry.T.tape.outputs.col[0] == n - 1:
-        low[n - 1] = high[n - 1]  # T is τ itself
     if not np.isfinite(high[:n] - low[:n]).all():
         return None
     corner = np.where(probe_rng().random(n) < 0.5, low[:n], high[:n])
@@ -123,7 +137,9 @@ def box_of(geometry: Geometry) -> Box | None:
         return None
     low[n:] = high[n:]  # an epigraph's variable is best at its limit
     is_exact = bool(np.isfinite(high).all()) and _holds_throughout(program, low, high)
-    return Box((high + low)[:n] / (2 * scale), (high - low)[:n] / (2 * scale), is_exact)
+    return Box(
+        (high + low)[:n] / (2 * scale), np.maximum(high - low, 0)[:n] / (2 * scale), is_exact
+    )
 
 
 def _holds_throughout(program: Program, low: np.ndarray, high: np.ndarray) -> bool:
@@ -133,12 +149,11 @@ def _holds_throughout(program: Program, low: np.ndarray, high: np.ndarray) -> bo
     return bool((breach <= ROUNDING * (abs(matrix) @ np.maximum(-low, high))).all())
 
 
-def _propagated(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """Limits on a linear program's variables: each row limits one through those of the others."""
+def _propagate(program: Program, low: np.ndarray, high: np.ndarray) -> None:
+    """Each row of a linear program limits each of its variables, through the others' limits."""
     matrix, offset = program.matrices()
     entries = matrix.tocoo()
     row, col, val = entries.row, entries.col, entries.data
-    low, high = np.full(program.width, -np.inf), np.full(program.width, np.inf)
     for _ in range(_DEEPEST_NESTING):
         most = val * np.where(val > 0, high[col], low[col])
         unlimited = np.isinf(most)
@@ -147,7 +162,6 @@ def _propagated(program: Program) -> tuple[np.ndarray, np.ndarray]:
         limits = (most - (np.bincount(row, most, len(offset)) + offset)[row]) / val
         np.maximum.at(low, col[usable & (val > 0)], limits[usable & (val > 0)])
         np.minimum.at(high, col[usable & (val < 0)], limits[usable & (val < 0)])
-    return low, high
 
 
 class Reach:
@@ -176,9 +190,7 @@ class Reach:
         if not (size := np.abs(form).max()):
             return 0.0
         if (key := (form + 0.0).tobytes()) not in self._known:
-            program = self._program
-            answer = program.solve(np.pad(-form / size, (0, program.matrix.shape[1] - len(form))))
-            most = math.inf if answer.status == "unbounded" else max(-answer.solved().bound, 0)
+            most = max(highest(self._program, form / size)[0], 0)
             most = most * (1 + POINT_NOISE / 100) + SOLVER_NOISE
             self._known[key] = most * size / self._geometry.T.scale
         return self._known[key]

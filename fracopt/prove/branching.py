@@ -30,15 +30,10 @@ def needs_scip(geometry: Geometry) -> bool:
     return not (all(map(is_polyhedral, layers)) and kinds <= {"zero", "nonneg"})
 
 
-def may_branch(geometry: Geometry) -> bool:
-    """Whether the model is small enough for a global solver to get anywhere."""
-    return geometry.conic_work + geometry.B.tape.entries <= _MOST_ENTRIES
-
-
 def global_bound(geometry: Geometry, best: np.ndarray, known: float) -> Bound | None:
     """`best` is the best point so far, and `known` the best bound."""
     ratio = geometry.ratio(best)
-    if not may_branch(geometry) or not 0 < ratio < math.inf:
+    if geometry.conic_work + geometry.B.tape.entries > _MOST_ENTRIES or not 0 < ratio < math.inf:
         return None
     if (found := _through_pairs(geometry, ratio)) is not None:
         return found

@@ -63,6 +63,17 @@ def is_affordable(terms: tuple[Term, ...]) -> bool:
     return sum(forms.outputs.count * forms.n for forms in dense) <= _MOST_ENTRIES
 
 
+def linear_part(terms: tuple[Term, ...], n: int) -> np.ndarray:
+    """[u]₊ is half of |u| plus half of u."""
+    linear = np.zeros(n)
+    for term in (term for term in terms if term.kind in ("linear", "pos")):
+        forms = forms_in(term)
+        linear += Function(forms).transposed(np.ones(forms.outputs.count)) / (
+            1 + (term.kind == "pos")
+        )
+    return linear
+
+
 def envelope_of(function: Function, terms: tuple[Term, ...] | None) -> Envelope | None:
     """It is the function itself for absolute values, positive parts, 2-norms and a lone p-norm."""
     n = function.tape.n
@@ -73,13 +84,10 @@ def envelope_of(function: Function, terms: tuple[Term, ...] | None) -> Envelope 
     if (order := norm_order(terms)) is not None and order != 2:
         matrix = stacked([matrix_of(terms[0])])
         return Envelope(matrix, np.ones(matrix.shape[0], int), order, np.zeros(n))
-    parts, sizes, linear = [], [], np.zeros(n)
+    parts, sizes, linear = [], [], linear_part(terms, n)
     for term in terms:
-        matrix = matrix_of(term)
-        if term.kind in ("linear", "pos"):
-            linear += matrix.sum(axis=0) / (1 + (term.kind == "pos"))
         if term.kind != "linear":
-            matrix, size = _in_groups(term, matrix)
+            matrix, size = _in_groups(term, matrix_of(term))
             parts.append(matrix)
             sizes.append(np.full(matrix.shape[0] // size, size))
     if not parts:
@@ -109,15 +117,9 @@ def _along_axes(function: Function) -> Envelope | None:
     n = function.tape.n
     if n * function.tape.entries > _MOST_AXES_WORK:
         return None
-    up, down = on_axes(function)
+    batch = max(500_000 // function.tape.width, 1)
+    batches = (np.eye(min(batch, n - first), n, first) for first in range(0, n, batch))
+    up, down = np.hstack([(function.at_each(axes), function.at_each(-axes)) for axes in batches])
     return Envelope(
         stacked([sp.diags_array((up + down) / 2).tocsr()]), np.ones(n, int), 1.0, (up - down) / 2
     )
-
-
-def on_axes(function: Function) -> tuple[np.ndarray, np.ndarray]:
-    """The values at each eᵢ, and at each -eᵢ."""
-    n, batch = function.tape.n, max(500_000 // function.tape.width, 1)
-    batches = (np.eye(min(batch, n - first), n, first) for first in range(0, n, batch))
-    up, down = np.hstack([(function.at_each(axes), function.at_each(-axes)) for axes in batches])
-    return up, down

@@ -1,11 +1,13 @@
 """The cases of the paper's Theorem 3.3 that can be checked outright."""
 
+import math
+
 import numpy as np
 
 from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.spectrum import exact_pairs, fits_dense
 from fracopt.oracles.structure import euclidean_term
-from fracopt.prove.ball import unit_ball
+from fracopt.prove.ball import highest, unit_ball
 from fracopt.prove.bound import Bound
 from fracopt.prove.convex import least_numerator
 from fracopt.prove.pieces import linear_pieces
@@ -19,20 +21,18 @@ def few_pieces(geometry: Geometry, most: int) -> Bound | None:
     pieces = linear_pieces(geometry.B.tape, most)
     if pieces is None:
         return None
-    program = unit_ball(geometry, geometry.T.scale)
-    compiled = geometry.solver.compile(program)
-    peaks = []
+    ball, peaks = geometry.solver.compile(unit_ball(geometry, geometry.T.scale)), []
     for piece in pieces[np.abs(pieces).max(axis=1) > 0]:
-        answer = compiled.solve(np.pad(-piece / geometry.B.scale, (0, program.width - len(piece))))
+        peak, answer = highest(ball, piece / geometry.B.scale)
         if answer.status == "unbounded":  # T is 0 along a ray where this piece is positive
             start = geometry.nearest_start(piece)
             found = (
                 None if start is None else least_numerator(geometry, geometry.cone.program(), start)
             )
             return Bound(0.0, answer.x if found is None or answer.x.any() else found[0])
-        peaks.append((-answer.solved().bound, answer.x))
+        peaks.append((peak, answer.x))
     largest = max((value for value, _ in peaks), default=0.0)
-    if largest <= 0:
+    if not 0 < largest < math.inf:
         return None
     tied = [x for value, x in peaks if value >= largest * (1 - SOLVER_ACCEPTS)]
     return Bound(geometry.T.scale / geometry.B.scale / largest, _nearest(geometry, tied))

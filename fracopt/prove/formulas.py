@@ -15,6 +15,8 @@ from fracopt.prove.pieces import linear_pieces
 
 _MOST_PIECES = 4096
 
+Peak = tuple[float, np.ndarray]  # the most that B reaches on the ball, and where
+
 
 def by_formula(geometry: Geometry) -> Bound | None:
     """Under signs if T is a weighted norm, and under equalities if it is a Euclidean one."""
@@ -44,16 +46,17 @@ def by_formula(geometry: Geometry) -> Bound | None:
     if terms and is_maximum:
         pieces = matrix_of(terms[0])
     if pieces is not None:
-        x = _widest_form(geometry, ball, pieces @ ball.basis, q == math.inf)
+        peak, x = _widest_form(geometry, ball, pieces @ ball.basis, q == math.inf)
     elif terms and q and ball.is_weighted:
-        x = _best_weights(geometry, ball, row_norms((matrix_of(terms[0]) @ ball.basis).T, q), q)
+        peak, x = _best_weights(
+            geometry, ball, row_norms((matrix_of(terms[0]) @ ball.basis).T, q), q
+        )
     else:
         return None
-    ratio = geometry.ratio(x)
-    return Bound(ratio, x) if math.isfinite(ratio) else None
+    return Bound(1 / peak, x) if peak > 0 else None
 
 
-def _widest_form(geometry: Geometry, ball: NormBall, forms: np.ndarray, both: bool) -> np.ndarray:
+def _widest_form(geometry: Geometry, ball: NormBall, forms: np.ndarray, both: bool) -> Peak:
     """A form reaches its dual norm, over the entries whose signs are allowed."""
     q, best = dual_order(ball.p), (-1.0, np.zeros(forms.shape[1]))
     bounds = geometry.cone.sign_bounds if ball.is_weighted else None
@@ -68,15 +71,17 @@ def _widest_form(geometry: Geometry, ball: NormBall, forms: np.ndarray, both: bo
         place = int((reaches := row_norms(allowed, q)).argmax())
         if reaches[place] > best[0]:
             best = reaches[place], sp.csr_array(allowed[[place]]).toarray()
-    return np.asarray(ball.basis @ norm_subgradients(best[1], q)[0])
+    y = np.sign(best[1]) if q == 1 else norm_subgradients(best[1], q)
+    return float(best[0]), ball.basis @ y[0]
 
 
-def _best_weights(geometry: Geometry, ball: NormBall, gains: np.ndarray, q: float) -> np.ndarray:
+def _best_weights(geometry: Geometry, ball: NormBall, gains: np.ndarray, q: float) -> Peak:
     """The best single coordinate, or for a diagonal B and q < p the equality in Hölder's."""
     assert geometry.cone.sign_bounds is not None
     lower, upper = geometry.cone.sign_bounds
     gains = gains * (lower < upper)
-    y = np.eye(1, len(gains), int(gains.argmax()))[0]
-    if q < ball.p and gains.any():
-        y = (gains / gains.max()) ** (q / (ball.p - q)) * (gains > 0)
-    return np.asarray(ball.basis @ np.where(upper > 0, y, -y))
+    y, peak = np.eye(1, len(gains), int(gains.argmax()))[0], gains.max()
+    if q < ball.p and peak > 0:
+        y = (gains / peak) ** (q / (ball.p - q)) * (gains > 0)
+        peak = row_norms(gains[None, :], q / (1 - q / ball.p))[0]
+    return float(peak), ball.basis @ np.where(upper > 0, y, -y)

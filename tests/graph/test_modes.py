@@ -1,3 +1,5 @@
+import itertools
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -208,3 +210,30 @@ def test_q_by_label_and_positions_that_cannot_be_drawn():
     graph = nx.path_graph("abc")
     nx.set_node_attributes(graph, {"a": (0, 0), "b": (0, 0, 1), "c": (1,)}, "pos")
     assert fg.fourier_modes(graph, 2, dict(graph.degree)).q.tolist() == [1, 2, 1]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("q", ["identity", "degree"])
+def test_higher_modes_are_proved(kind, q):
+    """Each bound is set against every line on which enough edges have no difference."""
+    weights = paper_graph(kind, 7, 2)
+    mass, edges = masses(weights, q), np.array(sp.triu(weights + weights.T, 1).nonzero()).T
+    differences = np.eye(7)[edges[:, 0]] - np.eye(7)[edges[:, 1]]
+    basis = fg.fourier_modes(
+        weights,
+        6,
+        q,
+        certify=True,
+        algorithm="psa",
+        disable_plugins=["exact", "relaxations", "global"],
+    )
+    assert basis.status == ("optimal",) * 6
+    for k in range(2, 6):
+        least = np.inf
+        for tight in itertools.combinations(differences, 6 - k):
+            signal = np.linalg.svd(np.vstack([basis.modes[:, :k].T * mass, *tight]))[2][-1]
+            signal /= np.sqrt(mass @ signal**2)
+            least = min(least, variation(weights, signal), variation(weights, -signal))
+        assert [basis.variation[k], basis.bound[k]] == pytest.approx(
+            [least] * 2, rel=1e-6, abs=1e-9
+        )
