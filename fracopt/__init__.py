@@ -3,20 +3,25 @@
 The names in `__all__` are the public interface. Submodules other than `algorithms` are not.
 """
 
-from fracopt import algorithms, api
-from fracopt.algorithms.context import Context, Escape
 from fracopt.analysis.custom import AtomRule
 from fracopt.analysis.deviation import deviation
 from fracopt.analysis.report import Report
-from fracopt.api import analyze, minimize, solve
-from fracopt.comparison import Comparison, compare
 from fracopt.errors import FracoptWarning, PluginError, RatioError, SubproblemError
-from fracopt.hooks.conformance import check_plugin
 from fracopt.hooks.specs import hookimpl
 from fracopt.model import Model, State
 from fracopt.oracles.structure import Structure, Term
-from fracopt.plots import plot_convergence, plot_spread
 from fracopt.prove.bound import Bound
+from fracopt.steps.context import Context
+from fracopt.steps.proposals import Direction, Escape, Proposal
+from fracopt.steps.traits import declare
+
+# isort: split
+# The algorithms and selectors are written on the names above, as anyone else's are.
+from fracopt import algorithms, api
+from fracopt.api import analyze, minimize, solve
+from fracopt.comparison import Comparison, compare
+from fracopt.hooks.conformance import check_plugin
+from fracopt.plots import plot_convergence, plot_profile, plot_spread
 from fracopt.search.result import Result, Run
 
 __version__ = "0.1.0"
@@ -26,10 +31,12 @@ __all__ = [
     "Bound",
     "Comparison",
     "Context",
+    "Direction",
     "Escape",
     "FracoptWarning",
     "Model",
     "PluginError",
+    "Proposal",
     "RatioError",
     "Report",
     "Result",
@@ -42,10 +49,12 @@ __all__ = [
     "analyze",
     "check_plugin",
     "compare",
+    "declare",
     "deviation",
     "hookimpl",
     "minimize",
     "plot_convergence",
+    "plot_profile",
     "plot_spread",
     "solve",
 ]

@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -24,7 +25,9 @@ from fracopt.tolerances import OPTIMALITY_GAP, SOLVER_NOISE
 from fracopt.verify.verifier import verify
 
 _HIT = 10 * OPTIMALITY_GAP
-_FORMATS = {"best": ".6g", "mean": ".6g", "hit_rate": ".0%", "time": ".3f"}
+_NEAR = 0.01  # the default target, as a gap
+_FORMATS = {"best": ".6g", "mean": ".6g", "hit_rate": ".0%", "gap": ".2%"}
+_FORMATS |= dict.fromkeys(("time", "time_to_target"), ".3f")
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,20 +36,31 @@ class Comparison:
 
     Attributes:
         runs: The runs of each method, by (algorithm, selector).
+        target: The value for `time_to_target`, if one was given.
     """
 
     runs: dict[tuple[str, str | None], list[Run]]
     _sense: float
+    target: float | None = None
 
     def to_records(self) -> list[dict[str, Any]]:
         """One dict for each row, as `pandas.DataFrame` and `csv.DictWriter` take them.
 
-        `hit_rate` is the share of starts that end within 1e-5, relatively, of the best value
-        that any method found. The last three columns are totals over the starts.
+        Beside `algorithm`, `selector`, `starts`, `best` and `mean`, the keys are:
+
+        - `hit_rate`: the share of starts within 1e-5, relatively, of the best value of any method.
+        - `accepted_escapes`, `prox_calls` and `time`: totals over the starts.
+        - `gap`: the mean distance to that best value, as a share of it. If it is 0, as a share
+          of a typical start's value.
+        - `time_to_target`: the seconds spent for each start that reached the target, counting
+          each only until it did; infinity if none did. The default target is a gap of 1%.
         """
         everything = [run for runs in self.runs.values() for run in runs]
         best = self._best(everything)
-        noise = SOLVER_NOISE * float(np.median([abs(run.history[0]) for run in everything]))
+        typical = float(np.median([abs(run.history[0]) for run in everything]))
+        noise = SOLVER_NOISE * typical
+        size = abs(best) if abs(best) > noise else typical or 1.0
+        target = best + np.sign(self._sense) * _NEAR * size if self.target is None else self.target
         return [
             {
                 "algorithm": algorithm,
@@ -62,9 +76,24 @@ class Comparison:
                 "accepted_escapes": sum(each.accepted for run in runs for each in run.escapes),
                 "prox_calls": sum(run.prox_calls for run in runs),
                 "time": sum(run.time for run in runs),
+                "gap": float(
+                    np.mean([abs(run.value - best) if run.value != best else 0 for run in runs])
+                )
+                / size,
+                "time_to_target": self._time_to(target, runs),
             }
             for (algorithm, selector), runs in self.runs.items()
         ]
+
+    def _time_to(self, target: float, runs: list[Run]) -> float:
+        slack, spent, hits = SOLVER_NOISE * abs(target), 0.0, 0
+        for run in runs:
+            reached = np.flatnonzero(
+                np.sign(self._sense) * (np.array(run.history) - target) <= slack
+            )
+            spent += run.times[reached[0]] if reached.size else run.time
+            hits += bool(reached.size)
+        return spent / hits if hits else math.inf
 
     def _best(self, runs: list[Run]) -> float:
         return min((run.value for run in runs), key=lambda value: self._sense * value)
@@ -119,6 +148,7 @@ def compare(
     algorithms: Sequence[Any] | Mapping[str, Any] | None = None,
     *,
     n_starts: int = 20,
+    target: float | None = None,
     **options: Any,
 ) -> Comparison:
     """Run every algorithm with every selector, all from the same starts.
@@ -130,11 +160,14 @@ def compare(
         selectors: Names or functions, or a dict of them by label. By default the plugins decide.
         algorithms: Likewise; "ps-dca" by default. One that uses no selector gets a single row.
         n_starts: How many starts each method gets.
+        target: The value of your objective that counts as reached, such as a published record.
         **options: As for `solve`. `time_limit` is for each method, and the column `starts`
             shows how many it had time to begin.
     """
     for name in {"selector", "algorithm", "certify"} & options.keys():
         raise TypeError(f"compare has no option {name!r}; it takes selectors= and algorithms=.")
+    if target is not None and not (isinstance(target, Real) and math.isfinite(target)):
+        raise ValueError(f"target must be a finite number, not {target!r}.")
     shared = read_options({**options, "n_starts": n_starts})
     plugins = plugins_for(shared.plugins, shared.disable_plugins)
     reader = Reader(problem, plugins.atom_rule, shared.homogenize)
@@ -164,9 +197,9 @@ def compare(
         for outcome in list(search.outcomes):
             search.finish(outcome)
         if search.outcomes:
-            runs[key] = [outcome.run for outcome in search.outcomes]
+            runs[key] = list(map(runner.with_point, search.outcomes))
         if search.halt == "interrupted":
             if not runs:
                 raise KeyboardInterrupt
             break
-    return Comparison(runs, ratio.user_value.slope)
+    return Comparison(runs, ratio.user_value.slope, target)

@@ -7,34 +7,99 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
-from fracopt.oracles.geometry import Geometry
+from fracopt.audit.translator import Translator
+from fracopt.engine.costs import StepCost, conic_cost, tapes_of
+from fracopt.engine.engine import engine_for
+from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.highs import solve_linear
 from fracopt.oracles.prox import Prox
 from fracopt.oracles.structure import Structure
+from fracopt.tolerances import POINT_NOISE
+
+_BATCH = 500_000  # entries
+_FAST_PROX = 1e-6  # nominal seconds for each entry
 
 
 class Model:
-    """min T(x)/B(x) over a convex cone, for one flat real vector x of length `n`.
+    """min T(x)/B(x) over a convex cone, for one flat real vector x.
 
-    T and B have degree 1 and are in the user's units. Variables are laid out in column-major
-    order; if the problem was lifted, the last entry is the added coordinate τ.
+    T and B have degree 1 and are in your units. Variables are laid out in column-major order.
+
+    Attributes:
+        n (int): The length of x.
+        maximize (bool): Whether T is your denominator, as when you maximise a ratio.
+        lifted (bool): Whether the last entry of x is the added coordinate τ, which stands for 1.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.n = geometry.cone.n
-        self._geometry, self._prox = geometry, Prox(geometry)
+    def __init__(self, geometry: Geometry, translator: Translator) -> None:
+        self.n, self.lifted = geometry.cone.n, geometry.cone.lifted
+        self.maximize = geometry.data.user_value.exponent < 0
+        self._geometry, self._prox, self._translator = geometry, Prox(geometry), translator
+
+    def __repr__(self) -> str:
+        sense = ", where T is your denominator" * self.maximize
+        return f"Model: minimise T/B over {self.n} coordinates{sense}\n{self.structure!r}"
+
+    def unpack(self, x: np.ndarray) -> Any:
+        """x in your own terms: shaped like the variable, or a dict by variable.
+
+        It has the scale that your constraints give it, if any. A point at infinity gives None.
+        """
+        return self._translator.unpack(self._geometry, self._vector(x))
+
+    def pack(self, values: Any) -> np.ndarray:
+        """The flat vector for an array shaped like the variable, or for a dict by variable."""
+        return self._translator.pack(self._geometry, values, "the point")
 
     def T(self, x: np.ndarray) -> float:
+        """The side that is made small."""
         return self._geometry.T.value(self._vector(x))
 
     def B(self, x: np.ndarray) -> float:
+        """The side that is made large."""
         return self._geometry.B.value(self._vector(x))
 
     def ratio(self, x: np.ndarray) -> float:
         """T(x)/B(x), or infinity where B is not positive."""
         return self._geometry.ratio(self._vector(x))
 
+    def ratios(self, directions: np.ndarray) -> np.ndarray:
+        """`ratio` at each row, many times faster than one by one."""
+        rows, T, B = self._rows(directions), self._geometry.T, self._geometry.B
+        found, batch = np.full(len(rows), math.inf), _BATCH // (T.tape.width + B.tape.width) + 1
+        for first in range(0, len(rows), batch):
+            own = slice(first, first + batch)
+            above, below = np.maximum(T.at_each(rows[own]), 0), B.at_each(rows[own])
+            np.divide(above, below, out=found[own], where=below > 0)
+        return found
+
+    def objective(self, x: np.ndarray) -> float:
+        """Your objective at x, in the sense and scale that you typed."""
+        return self._geometry.data.user_value(self.ratio(x))
+
+    def is_zero(self, x: np.ndarray) -> bool:
+        """Whether the ratio is 0 up to a solver's error, so that no point is better."""
+        return self._geometry.looks_zero(self._vector(x))
+
+    def to_sphere(self, x: np.ndarray, beside: np.ndarray | None = None) -> np.ndarray | None:
+        """A feasible x at unit length, without any part that T, B and the cone all ignore.
+
+        Args:
+            x: A point of the cone.
+            beside: The argument of the prox or the projection that gave x.
+
+        Returns:
+            None if B is not positive there, or if x is only a solver's error beside that argument.
+        """
+        noise = 0.0 if beside is None else POINT_NOISE * norm(self._vector(beside))
+        return self._geometry.on_sphere(self._vector(x), noise)
+
+    def random_direction(self, rng: np.random.Generator) -> np.ndarray:
+        """A Gaussian vector with each entry at its variable's own size. It may be infeasible."""
+        return self._geometry.random_direction(rng)
+
     def subgradient_T(self, x: np.ndarray) -> np.ndarray:
+        """A subgradient of T at x, valid at kinks and at 0."""
         return self._geometry.T.subgradient(self._vector(x))
 
     def subgradient_B(self, x: np.ndarray) -> np.ndarray:
@@ -44,6 +109,10 @@ class Model:
     def project(self, x: np.ndarray) -> np.ndarray:
         """The nearest point of the feasible cone."""
         return self._geometry.cone.project(self._vector(x))
+
+    def onto_equalities(self, directions: np.ndarray) -> np.ndarray:
+        """Each row projected onto the linear equalities alone, which is cheap."""
+        return self._geometry.cone.onto_equalities(self._rows(directions))
 
     def prox_T(self, z: np.ndarray, step: float) -> np.ndarray:
         """The feasible x that minimises step·T(x) + ½‖x - z‖²."""
@@ -55,6 +124,24 @@ class Model:
     def structure(self) -> Structure:
         """T, B and the constraints as matrices."""
         return self._geometry.structure
+
+    @property
+    def prox_cost(self) -> float:
+        """The rough seconds of one `prox_T`, from the model's size. A budget set by it repeats."""
+        is_conic = self._prox.fast is None
+        return conic_cost(self._geometry) if is_conic else _FAST_PROX * self._geometry.work
+
+    @property
+    def ratio_cost(self) -> float:
+        """Likewise for each row in `ratios`."""
+        cost = StepCost([*tapes_of(self._geometry), self._geometry.B.tape], [])
+        return (cost(3) - cost(2)) / 2
+
+    @property
+    def side_by_side(self) -> int:
+        """How many proposals the engine descends at once; 0 if each gets exact proxes."""
+        engine = engine_for(self._geometry) if self._prox.is_left_to_engine else None
+        return 0 if engine is None else engine.width
 
     def time_left(self) -> float:
         """The seconds until the time limit, or infinity. Slow plugin code should heed it."""
@@ -76,10 +163,21 @@ class Model:
         """
         return solve_linear(cost, constraints, bounds, integers, self.time_left())
 
+    def _rows(self, given: Any) -> np.ndarray:
+        rows = np.asarray(given, float)
+        if rows.ndim != 2 or rows.shape[1] != self.n:
+            raise ValueError(
+                f"The model takes rows of length {self.n}, not the shape {rows.shape}."
+            )
+        return rows
+
     def _vector(self, x: Any) -> np.ndarray:
         x = np.asarray(x, float)
         if x.shape != (self.n,):
-            raise ValueError(f"The model takes vectors of shape ({self.n},), not {x.shape}.")
+            raise ValueError(
+                f"The model takes vectors of shape ({self.n},), not {x.shape}. "
+                "model.pack makes one from values in your own shapes."
+            )
         return x
 
 
@@ -90,7 +188,8 @@ class State:
     Attributes:
         model: The model.
         x: The current point; for a selector and for `rho`, the candidate l^k.
-        value: The model's ratio at x, which is always being minimised.
+        value: The model's ratio at x, which is always being minimised. `model.objective(x)`
+            is your own objective.
         iteration: How many iterations of this run are complete.
         rng: The run's own random generator.
     """

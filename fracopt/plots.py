@@ -1,11 +1,14 @@
 """Pictures of a search. They need the `plot` extra."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from fracopt.comparison import Comparison
 from fracopt.search.result import Result, Run
+
+_MEASURES = ("time_to_target", "time", "prox_calls", "gap")
 
 
 def _axes(given: Any, height: float) -> Any:
@@ -58,4 +61,57 @@ def plot_spread(source: Result | Comparison, ax: Any = None) -> Any:
         xlabel="final objective of each start (the bar is the mean)",
         ylim=(len(methods) - 0.5, -0.5),
     )
+    return ax
+
+
+def plot_profile(
+    comparisons: Iterable[Comparison], measure: str = "time_to_target", ax: Any = None
+) -> Any:
+    """Draw a performance profile, after Dolan and Moré. Returns the axes.
+
+    Args:
+        comparisons: One for each problem, all with the same methods.
+        measure: A column of the table. For `"time_to_target"`, `"time"` or `"prox_calls"`, a curve
+            is the share of the problems on which a method is within that factor of the best.
+            For `"gap"`, it is the share on which its mean gap is at most that.
+        ax: The axes to draw on; new ones by default.
+    """
+    if measure not in _MEASURES:
+        raise ValueError(f"measure must be one of {', '.join(_MEASURES)}; not {measure!r}.")
+    if isinstance(comparisons, Comparison):
+        raise TypeError("A profile needs a list of comparisons, one for each problem.")
+    listed = list(comparisons.values() if isinstance(comparisons, dict) else comparisons)
+    methods = [list(_by_method(each)) for each in listed]
+    if not listed or any(set(own) != set(methods[0]) for own in methods):
+        raise ValueError(
+            "A profile needs comparisons of the same methods. If the plugins choose a different "
+            "selector for each problem, name them with selectors=."
+        )
+    rows = (
+        dict(zip(own, each.to_records(), strict=True))
+        for own, each in zip(methods, listed, strict=True)
+    )
+    scores = np.array([[row[method][measure] for method in methods[0]] for row in rows], float)
+    if measure == "gap":
+        scores, first = 100 * scores, 0.0
+    else:
+        least, first = scores.min(axis=1, keepdims=True), 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.where((scores == least) & np.isfinite(least), 1.0, scores / least)
+    last = 1.3 * scores[np.isfinite(scores)].max(initial=first) or 1.0
+    ax = _axes(ax, 4.2)
+    for place, (method, own) in enumerate(zip(methods[0], scores.T, strict=True)):
+        steps = np.concatenate([[first], np.sort(own[np.isfinite(own)]), [last]])
+        shares = (own <= steps[:, None]).mean(axis=1)
+        ax.step(steps, shares, where="post", label=method, ls=("-", "--", "-.", ":")[place % 4])
+    if measure != "gap":
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+    label = (
+        "mean gap to the best value, in %"
+        if measure == "gap"
+        else f"{measure.replace('_', ' ')}, over the best method's"
+    )
+    ax.set(xlabel=label, ylabel="share of the problems", xlim=(first, last), ylim=(-0.02, 1.02))
+    ax.legend(frameon=False)
     return ax

@@ -56,5 +56,7 @@ def test_the_code_of_the_released_manual_still_runs(page, tmp_path, monkeypatch)
 def test_every_option_and_public_name_is_listed():
     for field in dataclasses.fields(Options):
         assert not field.repr or f"`{field.name}`" in PAGES["algorithms.md"]
-    for name in [*fracopt.__all__, *fracopt_graph.__all__]:
-        assert re.search(rf"`{name}[`(]", PAGES["api.md"]), name
+    for package in (fracopt, fracopt.algorithms, fracopt_graph):
+        for name in set(package.__all__) - {"algorithms", "hookimpl"}:
+            assert f"::: {package.__name__}.{name}\n" in PAGES["api.md"]
+            assert not getattr(package, name).__doc__.startswith(f"{name}("), name

@@ -113,8 +113,8 @@ def test_the_conic_twin_agrees_that_the_point_is_critical(seed, small_models_too
 
 @pytest.mark.parametrize("seed", range(1, 33))
 def test_it_agrees_when_no_conic_solve_helps_to_finish(seed, small_models_too, monkeypatch):
-    monkeypatch.setattr("fracopt.algorithms.first_order._CHEAP_PROX", 0)
-    monkeypatch.setattr("fracopt.algorithms.first_order._DEAR_PROX", 0)
+    monkeypatch.setattr("fracopt.steps.first_order._CHEAP_PROX", 0)
+    monkeypatch.setattr("fracopt.steps.first_order._DEAR_PROX", 0)
     assert_the_twin_agrees(seed)
 
 

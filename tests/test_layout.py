@@ -1,7 +1,10 @@
 """The rules of the architecture."""
 
 import ast
+import re
 from pathlib import Path
+
+import pytest
 
 import fracopt
 
@@ -17,10 +20,11 @@ LAYERS = [
     "scale",
     "oracles",
     "engine",
-    "model",
     "audit",
+    "model",
     "verify",
     "prove",
+    "steps",
     "algorithms",
     "selectors",
     "hooks",
@@ -51,17 +55,18 @@ def test_each_layer_imports_only_from_earlier_ones():
             package, _, rest = name.partition(".")
             assert package != "fracopt_graph", path
             assert package != "clarabel" or own == "oracles", path
-            if package == "fracopt" and rest != "__version__":
+            if package == "fracopt" and rest not in ("", "__version__"):
                 assert LAYERS.index(rest.split(".")[0]) <= LAYERS.index(own), (path, name)
 
 
-def test_plugins_use_only_public_names():
-    for path in (ROOT / "plugins").rglob("*.py"):
+@pytest.mark.parametrize("folder", ["plugins", "fracopt/algorithms", "fracopt/selectors"])
+def test_plugins_algorithms_and_selectors_use_only_public_names(folder):
+    for path in (ROOT / folder).rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         used = {name.split(".")[1] for name in imports(path) if name.startswith("fracopt.")}
-        used |= {
-            node.attr
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "fracopt"
-        }
+        attributes = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+        used |= {node.attr for node in attributes if ast.unparse(node.value) == "fracopt"}
         assert used <= set(fracopt.__all__), path
+        for node in attributes:
+            if re.match(r"_[a-z]", node.attr):
+                assert ast.unparse(node.value) == "self", (path, node.attr)

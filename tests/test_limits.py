@@ -39,7 +39,7 @@ def test_no_feasible_point_in_time_is_said_plainly(stall, step):
     assert np.isnan(result.value)
 
 
-@pytest.mark.parametrize("step", ["hooks.builtin.proved_bound", "selectors.starts.exact_pairs"])
+@pytest.mark.parametrize("step", ["hooks.builtin.proved_bound", "steps.starts.exact_pairs"])
 def test_a_step_that_cannot_be_interrupted_is_left_behind(stall, step):
     problem, _, matrix = small_problem()
     stall(f"fracopt.{step}")

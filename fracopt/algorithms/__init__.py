@@ -1,7 +1,8 @@
 """One generator for each method.
 
 Each takes a `Context` and a start on the unit sphere, and yields the iterates. Pass one as
-`algorithm=`, through `functools.partial`, to change its parameters.
+`algorithm=`, through `functools.partial`, to change its parameters. They use only public names, so
+any of them can be copied and changed.
 """
 
 from fracopt.algorithms.automatic import auto

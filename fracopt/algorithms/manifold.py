@@ -3,25 +3,40 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import norm
 
-from fracopt.algorithms.context import Context
-from fracopt.errors import RatioError, SubproblemError
-from fracopt.model import Model
-from fracopt.oracles.geometry import norm
-from fracopt.oracles.structure import euclidean_term
-from fracopt.tolerances import SOLVER_AIM, SOLVER_NOISE, STALLED_POINT_NOISE
+import fracopt
+
+# The search for a multiplier ends at about a conic prox's accuracy, and trusts no secant through
+# a prox that is 0 up to its noise. A line search this short sees only rounding.
+_ACCURACY, _NOISE, _SHORTEST = 1e-10, 1e-9, 1e-4
 
 
+def _require_ellipsoid(model: fracopt.Model) -> None:
+    terms = model.structure.B or ()
+    is_single = len(terms) == 1 and terms[0].size == terms[0].shape[0]
+    is_euclidean = is_single and (terms[0].kind, terms[0].parameter) in (("abs", None), ("norm", 2))
+    if not (is_euclidean and model.structure.is_subspace):
+        raise fracopt.RatioError(
+            "manpg-ada needs a smooth manifold: B must be a Euclidean norm, such as "
+            "cp.norm2(M @ x), and the constraints must be equalities A @ x == 0. "
+            'Use "auto" or "ps-dca" for this model.'
+        )
+
+
+@fracopt.declare(uses_selector=False, trusted=True, requires=_require_ellipsoid)
 def manpg_ada(
-    context: Context,
+    context: fracopt.Context,
     x: np.ndarray,
     tau: float = 1.01,
     gamma: float = 0.5,
     threshold: float | None = None,
-) -> Iterator[np.ndarray]:
+) -> "Iterator[np.ndarray]":
     """Minimise T on the ellipsoid B = 1 by proximal steps in its tangent space.
 
     Args:
+        context: The run.
+        x: The start.
         tau: The step grows by this factor after a full step, and shrinks by it otherwise.
         gamma: The backtracking factor of the line search.
         threshold: Stop when ‖direction / step‖² is below this. By default `tol` decides.
@@ -40,7 +55,7 @@ def manpg_ada(
         length, decrease = 1.0, norm(direction) ** 2 / (2 * step)
         while model.ratio(x + length * direction) > value - length * decrease:
             length *= gamma
-            if length < STALLED_POINT_NOISE:  # only rounding is left
+            if length < _SHORTEST:
                 yield x
                 return
         x = x + length * direction
@@ -49,16 +64,9 @@ def manpg_ada(
         yield x
 
 
-def require_ellipsoid(model: Model) -> None:
-    if euclidean_term(model.structure.B) is None or not model.structure.is_subspace:
-        raise RatioError(
-            "manpg-ada needs a smooth manifold: B must be a Euclidean norm, such as "
-            "cp.norm2(M @ x), and the constraints must be equalities A @ x == 0. "
-            'Use "auto" or "ps-dca" for this model.'
-        )
-
-
-def _tangent_prox(model: Model, x: np.ndarray, normal: np.ndarray, step: float) -> np.ndarray:
+def _tangent_prox(
+    model: fracopt.Model, x: np.ndarray, normal: np.ndarray, step: float
+) -> np.ndarray:
     """The prox of x within normal·y = 1, by a search on that constraint's multiplier.
 
     normal·prox(x + μ·normal) grows with μ, and is at least 1 at μ = step·T(x). Where it is
@@ -73,11 +81,11 @@ def _tangent_prox(model: Model, x: np.ndarray, normal: np.ndarray, step: float) 
     low, high = -1 / norm(normal) ** 2, last[0]
     guess = high - last[1] / norm(normal) ** 2
     for _ in range(100):
-        if abs(last[1]) <= 100 * SOLVER_AIM or high - low <= 10 * SOLVER_AIM * abs(high):
+        if abs(last[1]) <= _ACCURACY or high - low <= _ACCURACY / 10 * abs(high):
             return last[2] / (1 + last[1])
         new = attempt(guess if low < guess < high else (low + high) / 2)
         low, high = (low, new[0]) if new[1] > 0 else (new[0], high)
         slope = (new[1] - last[1]) / (new[0] - last[0])
-        guess = new[0] - new[1] / slope if slope > 0 and new[1] > -1 + SOLVER_NOISE else low
-        last = new if new[1] > -1 + SOLVER_NOISE else last
-    raise SubproblemError("The search for the tangent step of manpg-ada did not converge.")
+        guess = new[0] - new[1] / slope if slope > 0 and new[1] > -1 + _NOISE else low
+        last = new if new[1] > -1 + _NOISE else last
+    raise fracopt.SubproblemError("The search for the tangent step of manpg-ada did not converge.")

@@ -6,64 +6,66 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracopt.algorithms.context import Context
-from fracopt.model import geometry_of
-from fracopt.oracles.geometry import norm, normalised
-from fracopt.tolerances import POINT_NOISE, SOLVER_ACCEPTS
+import fracopt
 
 
-def psa(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
+@fracopt.declare(uses_selector=False, repeats_when_critical=True, trusted=True)
+def psa(context: fracopt.Context, x: np.ndarray) -> "Iterator[np.ndarray]":
     """Algorithm 2: the proximal-subgradient step, then back to the sphere."""
     while True:
-        x = normalised(context.candidate(x))
+        y = context.candidate(x)
+        x = y / np.linalg.norm(y)
         yield x
 
 
+@fracopt.declare(repeats_when_critical=True, trusted=True)
 def ps_dca(
-    context: Context, x: np.ndarray, acceptance: float | None = None
-) -> Iterator[np.ndarray]:
+    context: fracopt.Context, x: np.ndarray, acceptance: float | None = None
+) -> "Iterator[np.ndarray]":
     """Algorithm 1: after each proximal-subgradient step, one DCA step from 0.
 
     Args:
-        acceptance: The paper's ε′, in the units of T. By default it is relative to E(l)‖w‖.
+        context: The run.
+        x: The start.
+        acceptance: The paper's ε′, in the units of T. By default it is 1e-8·E(l)‖w‖.
     """
     model = context.model
     while True:
-        y = candidate = context.candidate(x)
-        value = model.ratio(candidate)
-        # A ratio of 0 is the global minimum, and ρ = E(l) would divide by it.
-        for selector, w in () if geometry_of(model).looks_zero(y) else context.proposals(candidate):
+        y = candidate = context.candidate(x)  # l = prox_{λT}(x + λE(x)v)
+        E = model.ratio(candidate)
+        for proposal in () if model.is_zero(candidate) else context.proposals(candidate):
+            w, point = proposal.w, proposal.point
             rho = context.rho(candidate, w)
-            t = dca_step(context, value * w / rho, 1 / rho)
-            margin = SOLVER_ACCEPTS * value * norm(w) if acceptance is None else acceptance
-            accepted = t is not None and model.T(t) - value * model.B(t) < -margin
-            context.record(selector, accepted)
-            if t is not None and accepted:
-                y = t
+            t = model.prox_T(E * w / rho, 1 / rho)
+            margin = 1e-8 * E * np.linalg.norm(w) if acceptance is None else acceptance
+            tried = [] if model.to_sphere(t, beside=E * w / rho) is None else [t]
+            tried += [] if point is None else [point]  # a Direction is also tried as it is
+            better = [each for each in tried if model.T(each) - E * model.B(each) < -margin]
+            context.record(proposal.selector, bool(better))
+            if better:
+                y = min(better, key=model.ratio)
                 break
-        x = normalised(y)
+        x = y / np.linalg.norm(y)
         yield x
 
 
-def dca_step(context: Context, z: np.ndarray, step: float) -> np.ndarray | None:
-    """The prox, or None when it is 0 up to a solver's error or has no ratio."""
-    t = context.model.prox_T(z, step)
-    return None if geometry_of(context.model).on_sphere(t, POINT_NOISE * norm(z)) is None else t
-
-
-def pgsa(context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
+@fracopt.declare(uses_selector=False, repeats_when_critical=True, trusted=True)
+def pgsa(context: fracopt.Context, x: np.ndarray) -> "Iterator[np.ndarray]":
     """Zhang and Li's proximity-gradient-subgradient algorithm: PSA without the sphere."""
     while True:
         x = context.candidate(x)
         yield x
 
 
+@fracopt.declare(uses_selector=False, trusted=True)
 def pgsa_be(
-    context: Context, x: np.ndarray, epsilon: float = 1e-4, restart: int = 10
-) -> Iterator[np.ndarray]:
+    context: fracopt.Context, x: np.ndarray, epsilon: float = 1e-4, restart: int = 10
+) -> "Iterator[np.ndarray]":
     """PGSA with backtracked extrapolation, of Li, Shen, Zhang and Zhou. Its ratio may rise.
 
     Args:
+        context: The run.
+        x: The start.
         epsilon: The margin of the backtracking test.
         restart: The momentum is reset after this many iterations.
     """

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracopt.analysis.rows import Rows
 from fracopt.audit.polish import LinearPart
-from fracopt.audit.typed import NEGLIGIBLE, TypedProblem
+from fracopt.audit.typed import NEGLIGIBLE, TypedProblem, value_of
 from fracopt.errors import OutOfTime, SubproblemError
 from fracopt.oracles.geometry import Geometry
 from fracopt.read.reader import Reading
@@ -21,7 +21,7 @@ class Auditor:
 
     def __init__(self, reading: Reading) -> None:
         self.typed, self._cone = TypedProblem(reading), reading.reduction.ratio.cone
-        self._n, self._scale = reading.layout.size, reading.scale
+        self._layout, self._n, self._scale = reading.layout, reading.layout.size, reading.scale
 
     @cached_property
     def linear(self) -> LinearPart:
@@ -45,7 +45,7 @@ class Auditor:
             return None
         if self._scale is not None:
             norm, degree, level = self._scale
-            if not (size := self.typed.value_of(norm, point)) > 0:
+            if not (size := value_of(self._layout, norm, point)) > 0:
                 return None
             point = point * (level / size) ** (1 / degree)
         point = self.linear.clipped(point / point[-1] if self._cone.lifted else point)

@@ -17,6 +17,7 @@ from fracopt.analysis.tree import bottom_up
 from fracopt.audit.breaches import ENTRYWISE, breach_of
 from fracopt.cvxpy_internals import own_domain
 from fracopt.probes import probe_rng
+from fracopt.read.layout import Layout
 from fracopt.read.reader import Reading
 from fracopt.tolerances import FEASIBILITY, ROUNDING, SOLVER_NOISE
 
@@ -41,13 +42,13 @@ class TypedProblem:
 
     @cached_property
     def _at_origin(self) -> Values:
-        return self._evaluate(self._nodes, np.zeros(self._layout.size))
+        return _evaluate(self._layout, self._nodes, np.zeros(self._layout.size))
 
     def breach(self, x: np.ndarray, typical: np.ndarray) -> float:
         """The worst breach as a multiple of its allowance. `typical` is each entry's size."""
         if not self._constraints:
             return 0.0
-        values, worst = self._evaluate(self._nodes, x), 0.0
+        values, worst = _evaluate(self._layout, self._nodes, x), 0.0
         shaken: list[tuple[Values, Values]] = []
         with np.errstate(all="ignore"):
             if not all(_in_domain(each, values) for each in self._domains):
@@ -68,7 +69,9 @@ class TypedProblem:
         for draw in probe_rng().standard_normal((_PROBES, len(x))):
             draw += np.sign(draw) / 2
             moves = SOLVER_NOISE * np.abs(x), ROUNDING * typical
-            own, any_size = (self._evaluate(self._nodes, x + draw * move) for move in moves)
+            own, any_size = (
+                _evaluate(self._layout, self._nodes, x + draw * move) for move in moves
+            )
             yield own, any_size
 
     def _noise(
@@ -91,14 +94,10 @@ class TypedProblem:
         domains, nodes = self._objective_nodes
         if any(node.args and not hasattr(node, "numeric") for node in nodes):
             return None
-        values = self._evaluate(nodes, x)
+        values = _evaluate(self._layout, nodes, x)
         if not all(_in_domain(each, values) for each in domains):
             return math.nan
         return float(np.real(dense(values[id(self._objective)]).item()))
-
-    def value_of(self, expression: cp.Expression, x: np.ndarray) -> float:
-        value = self._evaluate(bottom_up([expression]), x)[id(expression)]
-        return float(np.real(dense(value)).item())
 
     def objective_noise(self, x: np.ndarray) -> float:
         """How much rounding moves the typed objective; infinite if it can make it NaN."""
@@ -110,17 +109,23 @@ class TypedProblem:
     def _objective_nodes(self) -> tuple[list[cp.Constraint], list[Any]]:
         return _with_domains([self._objective])
 
-    def _evaluate(self, nodes: list[Any], x: np.ndarray) -> Values:
-        variables, values = self._layout.values(x), {}
-        with np.errstate(all="ignore"):
-            for node in nodes:
-                if isinstance(node, cp.Variable):
-                    values[id(node)] = variables[node.id]
-                elif not node.args or 0 in node.shape:
-                    values[id(node)] = np.zeros(node.shape) if node.args else node.value
-                else:
-                    values[id(node)] = _numeric(node, [values[id(arg)] for arg in node.args])
-        return values
+
+def value_of(layout: Layout, expression: cp.Expression, x: np.ndarray) -> float:
+    value = _evaluate(layout, bottom_up([expression]), x)[id(expression)]
+    return float(np.real(dense(value)).item())
+
+
+def _evaluate(layout: Layout, nodes: list[Any], x: np.ndarray) -> Values:
+    variables, values = layout.values(x), {}
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            if isinstance(node, cp.Variable):
+                values[id(node)] = variables[node.id]
+            elif not node.args or 0 in node.shape:
+                values[id(node)] = np.zeros(node.shape) if node.args else node.value
+            else:
+                values[id(node)] = _numeric(node, [values[id(arg)] for arg in node.args])
+    return values
 
 
 def _with_domains(roots: list[Any]) -> tuple[list[cp.Constraint], list[Any]]:

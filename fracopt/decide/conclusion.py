@@ -16,6 +16,7 @@ from fracopt.search.result import Result, relative_gap
 from fracopt.tolerances import OPTIMALITY_GAP, ROUNDING, STALLED_POINT_NOISE
 from fracopt.verify.verifier import Verified
 
+_LESSER = "The best point of the search failed the audit, and x is a lesser one."
 _STOPS = {
     "converged": "No step lowers the ratio, but the residual is above the tolerance.",
     "optimal": "The search reached a bound or a zero that the audited point does not bear out.",
@@ -49,7 +50,7 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
     notes = []
     if evidence.point is None:
         evidence = _lesser_point(verified, search)
-        notes.append("The best point of the search failed the audit, and x is a lesser one.")
+        notes.append(_LESSER)
     elif evidence.near_origin:
         notes.append("The best value was seen too near the origin to trust, and x is further out.")
     ratio = evidence.ratio if evidence.ray_ratio is None else evidence.ray_ratio
@@ -95,7 +96,10 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
         notes.append(_about_the_gap(value, bound) if lower > 0 else "No bound was proved.")
         if options.certify and needs_scip(geometry) and not has_scip():
             notes.append(HOW_TO_INSTALL)
-    run, runs = best.run, [outcome.run for outcome in search.outcomes]
+    run, runs = best.run, [search.runner.with_point(outcome) for outcome in search.outcomes]
+    if point is not None and _LESSER not in notes:
+        place = next(i for i, outcome in enumerate(search.outcomes) if outcome is best)
+        runs[place] = replace(run, x=verified.translator.shaped(point))
     names = search.runner.selector_name, search.runner.prox_name
     message = " ".join([message, *notes])
     result = Result(

@@ -17,7 +17,7 @@ from fracopt.prove.branching import global_bound
 from fracopt.prove.relaxations import relaxed_bound
 from fracopt.prove.routes import proved_bound
 from fracopt.selectors.generic import BasisRule, nearby_directions, random_directions
-from fracopt.selectors.starts import relaxed_starts
+from fracopt.steps.starts import relaxed_starts
 
 
 class _Essentials:

@@ -6,16 +6,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fracopt.algorithms.context import Context
 from fracopt.errors import PluginError
 from fracopt.hooks import offers
 from fracopt.hooks.manager import HOOKS, Plugin, Plugins, name_of
+from fracopt.hooks.selectors import Selector, named_selectors
 from fracopt.hooks.views import View
 from fracopt.model import Model, State, geometry_of, prox_of
 from fracopt.oracles.conic_prox import ConicProx
 from fracopt.oracles.geometry import Geometry, norm
 from fracopt.oracles.solvers import Solver
 from fracopt.read.reader import Reader
+from fracopt.steps.context import Context
 from fracopt.tolerances import POINT_NOISE
 from fracopt.verify.verifier import verify
 
@@ -39,7 +40,10 @@ def check_plugin(plugin: Any, problem: cp.Problem, *, homogenize: bool = False) 
     verified = verify(Reader(problem, plugins.atom_rule, homogenize), Solver())
     if verified.seeds is None:
         raise ValueError("The problem is infeasible, so there is nothing to check a plugin on.")
-    model, rng = Model(Geometry(verified.user_units, Solver())), np.random.default_rng(0)
+    model, rng = (
+        Model(Geometry(verified.user_units, Solver()), verified.translator),
+        np.random.default_rng(0),
+    )
     drawn = (
         geometry_of(model).nearest_start(rng.standard_normal(model.n)) for _ in range(_POINTS - 1)
     )
@@ -69,19 +73,19 @@ def _check_selectors(
 ) -> Iterator[str]:
     view = View(plugin, model, model)
 
+    def from_one_run(selector: Selector) -> list[np.ndarray]:
+        selector.reset()
+        states = (
+            State(model, x.copy(), model.ratio(x), k, np.random.default_rng(k))
+            for k, x in enumerate(points)
+        )
+        return [proposal.w for state in states for proposal in selector(state)]
+
     def proposals() -> dict[str, list[np.ndarray]]:
         """From a fresh offer, as a new solve would get."""
         given = offer("fracopt_selector", model=model)
-        return {
-            selector.name: [
-                w
-                for k, x in enumerate(points)
-                for w in selector(
-                    State(model, x.copy(), model.ratio(x), k, np.random.default_rng(k))
-                )
-            ]
-            for selector in ([] if given is None else offers.named_selectors(view, given))
-        }
+        selectors = [] if given is None else named_selectors(view, given, lambda _: None)
+        return {selector.name: from_one_run(selector) for selector in selectors}
 
     geometry, again = geometry_of(model), proposals()
     prox_B = ConicProx(geometry.B, geometry.cone)
@@ -95,7 +99,7 @@ def _check_selectors(
                 raise plugin.fault(
                     f"gave a w from the selector {name!r} that is not in the subdifferential "
                     f"∂B(0): w·y = {w @ y:.4g} exceeds B(y) = {model.B(y):.4g} at a feasible y. "
-                    "Return model.subgradient_B(direction)."
+                    "To propose a point, return fracopt.Direction(point)."
                 )
         _require_repeat(plugin, f"the selector {name!r}", vectors, again[name])
         if vectors:
@@ -106,7 +110,8 @@ def _require_repeat(plugin: Plugin, what: str, first: list[Any], second: list[An
     if len(first) != len(second) or not all(map(np.array_equal, first, second)):
         raise plugin.fault(
             f"is not repeatable: {what} gave different vectors under one seed. Draw random "
-            "numbers only from the generator that fracopt passes in."
+            "numbers only from the generator that fracopt passes in, and clear any memory in a "
+            "reset() method."
         )
 
 

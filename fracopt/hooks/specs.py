@@ -17,7 +17,8 @@ _hookspec = pluggy.HookspecMarker("fracopt")
 def fracopt_selector(model: Model) -> Any:
     """Offer a choice of w^k: `select(state)`, a dict of them by name, or None.
 
-    `select` returns a vector in ∂B(0); or several, best first; or None.
+    `select` returns a `Direction` or a vector in ∂B(0); or several, best first; or None. If it
+    has a `reset` method, that is called before each start.
     """
 
 

@@ -1,7 +1,7 @@
 """Show each plugin the model in its own units, whichever the search is using."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,11 +56,15 @@ def call_in_time(
 
 @dataclass(frozen=True)
 class Models:
-    """One problem in the user's units and scaled. They are one object if no scaling was needed."""
+    """One problem in the user's units and scaled. They are one object if no scaling was needed.
+
+    `passed` lists, by plugin, the hooks at which it returned None.
+    """
 
     user: Model
     scaled: Model
     searched: Model
+    passed: dict[str, list[str]] = field(default_factory=dict)
 
     def view(self, plugin: Plugin, prefers_scaled: bool = False) -> View:
         """Only the built-in plugins may see other units than the user's."""

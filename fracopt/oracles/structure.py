@@ -37,7 +37,7 @@ class _OnDemand:
         return stored[self._made]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Term:
     """The sum of one function over the runs of `size` entries of `matrix @ x`.
 
@@ -55,13 +55,28 @@ class Term:
     size: int = 1
     parameter: Any = None
 
+    def __repr__(self) -> str:
+        rows, n = self.shape
+        parts = [repr(self.kind), f"matrix={rows}×{n} {'dense' if self.is_dense else 'sparse'}"]
+        parts += [f"size={self.size}"] * (self.size > 1)
+        if self.kind == "deviation":
+            parts.append(f"parameter=({self.parameter[0]:g}, direction)")
+        elif self.parameter is not None:
+            parts.append(f"parameter={self.parameter}")
+        return f"Term({', '.join(parts)})"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of `matrix`, without making it."""
+        return forms_in(self).outputs.count, forms_in(self).n
+
     @property
     def is_dense(self) -> bool:
         """Whether the data is held in another form, so that reading `matrix` makes a large copy."""
         return bool(forms_in(self).layers)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Structure:
     """What a model is made of.
 
@@ -79,8 +94,24 @@ class Structure:
     inequalities: _OnDemand = _OnDemand()
     other_constraints: bool = False
 
+    def __repr__(self) -> str:
+        def side(terms: tuple[Term, ...] | None) -> str:
+            if terms is None:
+                return "None (it is not a plain sum of terms)"
+            return "\n   + ".join(map(repr, terms)) or "0"
+
+        equal, at_most = (
+            _forms(self, name).outputs.count for name in ("equalities", "inequalities")
+        )
+        return (
+            f"T = {side(self.T)}\nB = {side(self.B)}\n"
+            f"equalities: {equal}, inequalities: {at_most}, "
+            f"other_constraints: {self.other_constraints}"
+        )
+
     @property
     def is_subspace(self) -> bool:
+        """Whether the equalities are the only constraints."""
         return not self.other_constraints and not _forms(self, "inequalities").outputs.count
 
 

@@ -99,22 +99,24 @@ class Layout:
             )
         return values
 
-    def point(self, given: Any, added: Sequence[cp.Variable] = ()) -> np.ndarray:
+    def point(self, given: Any, added: Sequence[cp.Variable], name: str) -> np.ndarray:
         """The flat vector of an array or a mapping from variables. `added` ones are left at 0."""
         if not isinstance(given, Mapping):
             if len(self.variables) > 1 + len(added):
-                raise ValueError("The problem has several variables: give x0 as {variable: array}.")
+                raise ValueError(
+                    f"The problem has several variables: give {name} as {{variable: array}}."
+                )
             given = {self.variables[0]: given}
         by_id = {getattr(key, "id", None): value for key, value in given.items()}
         by_id |= {variable.id: 0.0 for variable in added}
         point = np.zeros(self.size)
         for variable, rows in zip(self.variables, self._embeddings, strict=True):
             if variable.id not in by_id:
-                raise ValueError(f"x0 has no entry for the variable {variable.name()}.")
-            entries = _checked_start(variable, by_id.pop(variable.id)).ravel(order="F")
+                raise ValueError(f"{name} has no entry for the variable {variable.name()}.")
+            entries = _checked_value(variable, by_id.pop(variable.id), name).ravel(order="F")
             point += np.bincount(rows.col, (rows.val.conj() * entries[rows.row]).real, self.size)
         if by_id:
-            raise ValueError("x0 has a key that is not a variable of the problem.")
+            raise ValueError(f"{name} has a key that is not a variable of the problem.")
         return point
 
 
@@ -134,16 +136,17 @@ def _first_of_each_id(objects: list[cp.Variable]) -> dict[int, cp.Variable]:
     return by_id
 
 
-def _checked_start(variable: cp.Variable, given: Any) -> np.ndarray:
+def _checked_value(variable: cp.Variable, given: Any, name: str) -> np.ndarray:
     value = dense(given)
     if value.dtype.kind not in ("biufc" if variable.is_complex() else "biuf"):
-        raise ValueError(f"x0 holds {value.dtype} data, which {variable.name()} cannot take.")
+        raise ValueError(f"{name} holds {value.dtype} data, which {variable.name()} cannot take.")
     if value.shape != variable.shape:
         raise ValueError(
-            f"x0 has the shape {value.shape}, but {variable.name()} has the shape {variable.shape}."
+            f"{name} has the shape {value.shape}, "
+            f"but {variable.name()} has the shape {variable.shape}."
         )
     if not np.isfinite(value).all():
-        raise ValueError("x0 contains NaN or an infinite value. It must be finite.")
+        raise ValueError(f"{name} contains NaN or an infinite value. It must be finite.")
     return value
 
 

@@ -74,6 +74,7 @@ class Reduction:
         T: The side that is minimised; `B` is the other.
         level: The value that the user's denominator, at degree 1, has at the returned point.
         unsigned: The sides whose sign the rules leave open.
+        is_quotient: Whether the denominator was typed as one, and not as a constraint.
     """
 
     ratio: Ratio
@@ -82,6 +83,7 @@ class Reduction:
     level: float
     unsigned: list[Side]
     rewrites: list[str]
+    is_quotient: bool
 
 
 def signs_to_try(statement: Statement) -> list[int]:
@@ -170,7 +172,7 @@ def reduce(
             rewrites.append(f"Kept to the points where the {B.role} is positive.")
     user_value = ValueMap(factor, -top.degree if inverted else top.degree, offset)
     ratio = Ratio(tapes[0], tapes[1], curvature, constraints.cone(lifted), user_value)
-    return Reduction(ratio, T, B, level, unsigned, rewrites)
+    return Reduction(ratio, T, B, level, unsigned, rewrites, not statement.relation)
 
 
 def _top(lowering: Lowering, statement: Statement, sign: int, bottom: Side) -> tuple[Side, float]:

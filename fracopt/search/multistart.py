@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracopt.algorithms.context import residual_at
 from fracopt.engine.driver import ROUGH, Rival
 from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
@@ -25,6 +24,7 @@ from fracopt.prove.enumeration import edges
 from fracopt.search.progress import Progress
 from fracopt.search.runner import Outcome, Runner
 from fracopt.search.workers import in_parallel, worker_count
+from fracopt.steps.run_state import residual_at
 from fracopt.tolerances import (
     OPTIMALITY_GAP,
     SAME_VALUE,

@@ -9,10 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fracopt.algorithms.context import Schedule
 from fracopt.errors import suggestion
 from fracopt.model import State
 from fracopt.search.solver_options import for_the_solver
+from fracopt.steps.context import Schedule
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -59,17 +59,20 @@ class Printer(Progress):
     def header(self, verified: Verified, runner: Runner) -> None:
         reduction, algorithm = verified.reading.reduction, runner.options.algorithm
         self._user_value = reduction.ratio.user_value
+        passed = [f"{name} ({', '.join(hooks)})" for name, hooks in runner.models.passed.items()]
         self._write(
             "=" * _WIDTH,
             "fracopt".center(_WIDTH).rstrip(),
             "=" * _WIDTH,
-            f"Model:     minimise T/B over {runner.model.n} coordinates",
+            f"Model:     minimise T/B over {runner.model.n} coordinates"
+            + " (T is your denominator)" * runner.model.maximize,
             f"  T:       {describe(reduction.T.expression, 68)}",
             f"  B:       {describe(reduction.B.expression, 68)}",
             "Rewrites:  " + "\n           ".join(verified.reading.rewrites or ["none"]),
             f"Algorithm: {algorithm if isinstance(algorithm, str) else name_of(algorithm)}",
             f"Prox:      {runner.prox_name}",
             f"Selector:  {runner.selector_name or 'none'}",
+            *[f"Passed:    {'; '.join(passed)}"] * bool(passed),
             "-" * _WIDTH,
             f"{'start':>8} {'iteration':>10} {'best value':>18} {'seconds':>9}",
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fracopt.algorithms.context import Escape
+from fracopt.steps.proposals import Escape
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,9 @@ class Run:
         time: Its duration in seconds.
         history: The value at the start and after each iteration.
         escapes: Each w^k that was proposed, by which selector, and whether it was accepted.
+        times: The seconds from its beginning to each entry of `history`.
+        x: Its best point, shaped like `Result.x`; None if that is at infinity. Only the point
+            that the result returns is audited.
     """
 
     origin: str
@@ -30,6 +33,8 @@ class Run:
     time: float
     history: list[float] = field(repr=False)
     escapes: list[Escape] = field(repr=False)
+    times: list[float] = field(default_factory=list, repr=False, compare=False)
+    x: Any = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fracopt import algorithms
-from fracopt.algorithms.context import Context, EngineRun, engine_run, residual_at
-from fracopt.algorithms.manifold import require_ellipsoid
+from fracopt.audit.translator import Translator
 from fracopt.engine.driver import Rival
 from fracopt.engine.engine import engine_for
 from fracopt.errors import OutOfTime, RatioError, SubproblemError, TooLarge
 from fracopt.hooks import offers
 from fracopt.hooks.manager import Plugin, Plugins
+from fracopt.hooks.selectors import choose_selectors
 from fracopt.hooks.views import Models
 from fracopt.model import Model, geometry_of, prox_of
 from fracopt.oracles.geometry import Geometry, norm, normalised
@@ -22,11 +21,11 @@ from fracopt.scale.rescale import Scaled
 from fracopt.search.options import Options
 from fracopt.search.result import Run
 from fracopt.search.starting import Starts
+from fracopt.steps.context import Context
+from fracopt.steps.run_state import RunState, residual_at, state_of
+from fracopt.steps.traits import traits_of
 from fracopt.tolerances import OPTIMALITY_GAP, POINT_NOISE, ROUNDING, SOLVER_ACCEPTS
 from fracopt.verify.verifier import Seeds, Verified
-
-_WITHOUT_SELECTOR = (algorithms.psa, algorithms.pgsa, algorithms.pgsa_be, algorithms.manpg_ada)
-_OURS = (*_WITHOUT_SELECTOR, algorithms.ps_dca, algorithms.auto)
 
 
 @dataclass(frozen=True)
@@ -45,20 +44,27 @@ class Outcome:
     warnings: list[str]
     error: str | None = None
     is_rough: bool = False
-    left: EngineRun = field(default_factory=EngineRun)
+    left: RunState = field(default_factory=RunState)
 
 
 class Runner:
     """A model with what the plugins offer for it. Each worker builds one and reuses it."""
 
     def __init__(
-        self, scaled: Geometry, user_units: Scaled, plugins: Plugins, options: Options, seeds: Seeds
+        self,
+        scaled: Geometry,
+        user_units: Scaled,
+        plugins: Plugins,
+        options: Options,
+        seeds: Seeds,
+        translator: Translator,
     ) -> None:
         self.plugins, self.options, self.seeds = plugins, options, seeds
-        self.rival = Rival()  # see EngineRun
+        self.translator = translator
+        self.rival = Rival()  # see RunState
         self._owner, self._algorithm = offers.choose_algorithm(plugins, options.algorithm)
-        self._method = getattr(self._algorithm, "func", self._algorithm)
-        self.is_auto = self._method is algorithms.auto
+        self._traits = traits_of(self._algorithm)
+        self.is_auto = self._traits.automatic
         self.is_concave = scaled.data.B_curvature == "concave"
         # A convex problem's point comes from its proof, and no step would add to that.
         self.is_convex = self.is_auto and scaled.data.B_curvature != "convex"
@@ -71,18 +77,18 @@ class Runner:
         self.models, self._fast_prox = self._models_and_prox(scaled, user_units)
         self.model = self.models.searched
         self.geometry, self.prox = geometry_of(self.model), prox_of(self.model)
-        if self._method is algorithms.manpg_ada:
-            require_ellipsoid(self.model)
+        if self._traits.requires is not None:
+            self._traits.requires(self.model)
         self.prox.fast = self._fast_prox
         self.prox_name = "conic" if self._fast_prox is None else self._fast_prox.name
         self.engine = engine_for(self.geometry) if self._may_use_engine() else None
         if self.engine is not None:
             self.prox_name, self.prox.is_left_to_engine = self.engine.name, True
         self.starts = Starts(self.models, plugins, seeds, self.engine)
-        name, self._selectors = offers.choose_selectors(
-            plugins, self.models, options.selector, several=self.is_auto
+        name, self._selectors = choose_selectors(
+            plugins, self.models, options.selector, self.is_auto, self.starts.nearest
         )
-        self.selector_name = None if self._method in _WITHOUT_SELECTOR else name
+        self.selector_name = name if self._traits.uses_selector else None
 
     def _may_use_engine(self) -> bool:
         """Whoever gives a prox, a step or a solver expects to see it used."""
@@ -96,24 +102,33 @@ class Runner:
     ) -> tuple[Models, offers.FastProx | None]:
         """The search runs on the scaled model, unless something in it is in the user's units."""
         options = self.options
-        scaled = user = Model(geometry)
+        scaled = user = Model(geometry, self.translator)
         if user_units is not geometry.scaled:
-            user = Model(Geometry(user_units, geometry.solver, geometry.zero_noise))
+            user = Model(
+                Geometry(user_units, geometry.solver, geometry.zero_noise), self.translator
+            )
         is_free = self.is_auto and options.step is None and options.rho is None
         models = Models(user, scaled, scaled if is_free else user)
         # A user who names a solver expects the subproblems to go to it.
         prox = offers.choose_prox(self.plugins, models, skip_ours=options.solver is not None)
-        return models if prox is None or prox.plugin.built_in else Models(user, scaled, user), prox
+        return models if prox is None or prox.plugin.built_in else replace(
+            models, searched=user
+        ), prox
 
     def unstarted(self, stop: str) -> Outcome:
         origin, x = self.starts.fallback()
         value = self.geometry.data.user_value(ratio := self.geometry.ratio(x))
-        run = Run(origin, value, stop, 0, 0, 0.0, [value], [])
+        run = Run(origin, value, stop, 0, 0, 0.0, [value], [], [0.0])
         return Outcome(run, self.geometry.to_user(x), ratio, None, [])
 
+    def with_point(self, outcome: Outcome) -> Run:
+        """Workers send back the flat point alone, since their variables are copies."""
+        y = self.geometry.from_user(outcome.point)
+        return replace(outcome.run, x=self.translator.unpack(self.geometry, y, as_result=True))
+
     def context(self, rng: np.random.Generator) -> Context:
-        options, selectors = self.options, [(each.name, each) for each in self._selectors]
-        return Context(self.model, rng, selectors, options.step, options.rho, options.tol)
+        options = self.options
+        return Context(self.model, rng, self._selectors, options.step, options.rho, options.tol)
 
     def reset(self) -> None:
         """Forget earlier calls, so that what follows is the same on any worker."""
@@ -134,23 +149,29 @@ class Runner:
         seed = self.options.seed
         draws, choices = (np.random.default_rng([stream, index, seed or 0]) for stream in (1, 2))
         context = self.context(choices)
-        shared = engine_run(context)
+        shared = state_of(context)
         shared.engine, shared.finishing = self.engine, resumes is not None
         shared.rival = self.rival
-        shared.has_own_selectors = not all(each.view.plugin.ours for each in self._selectors)
+        shared.must_ask = not all(each.view.plugin.built_in for each in self._selectors)
         if resumes is not None:
             start = resumes.run.origin, geometry.from_user(resumes.point)
             shared.at_infinity = resumes.left.at_infinity
             shared.memory, context.iteration = resumes.left.memory, resumes.run.n_iter
         origin, best = start or self.starts.fallback()
-        ratios: list[float] = []
+        ratios, times = list[float](), list[float]()
         residual = error = None
         is_rough = False
         try:
             self.reset()
+            for selector in (
+                self._selectors if resumes is None and geometry.clock.remaining() else ()
+            ):
+                selector.reset()
             if start is None:
                 (origin, best), shared.descent = self.starts.make(index, draws, self.rival)
             ratios.append(geometry.ratio(best))
+            times.append(time.perf_counter() - began)
+            shared.start = best
             x, least, stop = best, ratios[0], "converged"
             iterates = self._iterates(context, x)
             while True:
@@ -166,8 +187,12 @@ class Runner:
                 following = next(iterates, None)
                 if following is None:
                     break
-                move, x = norm(following - x), following
+                move = norm(following - x)
+                x = (
+                    x if move <= ROUNDING / 10 else following
+                )  # so that a fixed point is known again
                 ratios.append(geometry.ratio(x))
+                times.append(time.perf_counter() - began)
                 context.iteration += 1
                 if ratios[-1] <= least * (1 + ROUNDING / 10):
                     best, least = x, ratios[-1]
@@ -193,23 +218,35 @@ class Runner:
         history = [value(each) for each in ratios or [ratio]]
         used, seconds = self.prox.calls - calls, time.perf_counter() - began
         run = Run(
-            origin, value(ratio), stop, len(history) - 1, used, seconds, history, context.escapes
+            origin,
+            value(ratio),
+            stop,
+            len(history) - 1,
+            used,
+            seconds,
+            history,
+            context.escapes,
+            times or [seconds],
         )
         warnings, self.prox.warnings = self.prox.warnings, []
+        if stop == "converged" and resumes is None:
+            warnings += [text for each in self._selectors for text in each.advice(ratio)]
         if self.engine is not None and residual is None and stop != "optimal":
             residual = shared.residual  # an exact prox could cost more than the whole search
             residual = math.inf if residual is None and self.engine.conic_cost > 0.05 else residual
         memory = None if shared.descent is None else shared.descent.memory()
         point, is_rough = geometry.to_user(best), is_rough and stop == "converged"
         run = run if resumes is None else _joined(resumes.run, run)
-        left = replace(shared, engine=None, descent=None, memory=memory)
+        left = RunState(
+            agrees=shared.agrees, at_infinity=shared.at_infinity, cost=shared.cost, memory=memory
+        )
         return Outcome(run, point, ratio, residual, warnings, error, is_rough, left)
 
     def _iterates(self, context: Context, x: np.ndarray) -> Iterator[np.ndarray]:
         """The algorithm's points, at unit length."""
         if self.is_concave:
             return
-        if self._method in _OURS:
+        if self._traits.trusted:
             for point in self._algorithm(context, x):
                 yield normalised(point)
             return
@@ -228,8 +265,7 @@ class Runner:
             return False
         if move <= ROUNDING / 10:
             return True
-        # These three repeat their point once it is critical; a short move may be a short step.
-        if self._method in (algorithms.psa, algorithms.ps_dca, algorithms.pgsa):
+        if self._traits.repeats_when_critical:  # so a short move may be only a short step
             return False
         return residual_at(context, x, self.options.tol) <= self.options.tol
 
@@ -246,7 +282,8 @@ class Runner:
 def _joined(first: Run, then: Run) -> Run:
     history = first.history + then.history[1:]
     counts = len(history) - 1, first.prox_calls + then.prox_calls, first.time + then.time
-    return Run(first.origin, then.value, then.stop, *counts, history, first.escapes)
+    times = first.times + [first.time + each for each in then.times[1:]]
+    return Run(first.origin, then.value, then.stop, *counts, history, first.escapes, times)
 
 
 def runner_for(
@@ -254,7 +291,14 @@ def runner_for(
 ) -> Runner:
     """It begins at `point` if one is given, and otherwise at the user's own start."""
     assert verified.seeds is not None
-    runner = Runner(verified.geometry, verified.user_units, plugins, options, verified.seeds)
+    runner = Runner(
+        verified.geometry,
+        verified.user_units,
+        plugins,
+        options,
+        verified.seeds,
+        verified.translator,
+    )
     if point is not None:
         runner.starts.first = "rescaled", runner.geometry.from_user(point)
     elif (start := _users_start(verified, runner)) is not None:
@@ -264,21 +308,15 @@ def runner_for(
 
 def _users_start(verified: Verified, runner: Runner) -> np.ndarray | None:
     """`x0`, or with `warm_start` the variables' values, as a feasible unit vector."""
-    options, geometry, layout = runner.options, runner.geometry, verified.reading.layout
-    given, bounds = options.x0, verified.reading.bounds
+    options, translator, given = runner.options, verified.translator, runner.options.x0
     if given is None and options.warm_start:
-        own = layout.variables[: len(layout.variables) - len(bounds)]
-        given = {variable: variable.value for variable in own}
+        given = {variable: variable.value for variable in translator.variables}
         if any(value is None for value in given.values()):
             return None
     if given is None:
         return None
-    point = layout.point(given, [variable for variable, _ in bounds])
-    terms = [verified.auditor.typed.value_of(term, point) for _, term in bounds]
-    point[layout.size - len(bounds) :] = np.nan_to_num(terms, posinf=0, neginf=0)
-    point = np.append(point, np.ones(geometry.cone.n - layout.size))
     try:
-        start = runner.starts.nearest(point / geometry.scaled.sizes)
+        start = runner.starts.nearest(translator.pack(runner.geometry, given, "x0"))
     except OutOfTime:  # the search will end at once, with the point that verification found
         return None
     if start is None and options.x0 is not None:

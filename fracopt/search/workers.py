@@ -37,7 +37,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
-    """Matrices and plugins, but none of the problem's CVXPY objects, whose ids could clash."""
+    """Matrices and plugins. The variables go in one piece with them, so that they stay its keys."""
 
     token: str
     payload: bytes
@@ -51,13 +51,15 @@ class _Job:
         if getattr(_local, "token", None) != self.token:
             import cloudpickle
 
-            # A plugin's closure may still hold CVXPY objects.
+            # New CVXPY objects must not take the ids of those that arrive.
             cvxpy_internals.skip_ids_below(self.next_id)
-            scaled, user_units, zero_noise, options, seeds, first = cloudpickle.loads(self.payload)
+            scaled, user_units, zero_noise, options, seeds, translator, first = cloudpickle.loads(
+                self.payload
+            )
             plugins = Plugins(options.plugins, options.disable_plugins)
             solver = Solver(Clock(), options.solver, options.solver_options)
             geometry = Geometry(scaled, solver, zero_noise)
-            _local.runner = Runner(geometry, user_units, plugins, options, seeds)
+            _local.runner = Runner(geometry, user_units, plugins, options, seeds, translator)
             _local.runner.starts.first, _local.token = first, self.token
         _local.runner.geometry.clock.follow(
             self.clock, share_of_overtime=0.5
@@ -77,7 +79,9 @@ def _pack(runner: Runner, bound: float) -> _Job:
     scaled, user = geometry_of(runner.models.scaled), geometry_of(runner.models.user)
     data = scaled.scaled, user.scaled, scaled.zero_noise
     try:
-        payload = cloudpickle.dumps((*data, options, runner.seeds, runner.starts.first))
+        payload = cloudpickle.dumps(
+            (*data, options, runner.seeds, runner.translator, runner.starts.first)
+        )
     except Exception as error:
         raise TypeError(
             f"A plugin, selector, step or callback cannot be sent to the workers: {error}. "

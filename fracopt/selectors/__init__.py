@@ -1,1 +1,1 @@
-"""The choices of w^k, and of starts, that serve any T and B."""
+"""The choices of w^k that serve any T and B. They use only public names."""

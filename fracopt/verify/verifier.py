@@ -9,6 +9,7 @@ import numpy as np
 from fracopt.analysis.report import Report
 from fracopt.analysis.tree import describe
 from fracopt.audit.auditor import Auditor
+from fracopt.audit.translator import Translator
 from fracopt.clock import Clock
 from fracopt.errors import RatioError
 from fracopt.oracles.function import Function
@@ -64,6 +65,10 @@ class Verified:
     @cached_property
     def user_units(self) -> Scaled:
         return in_user_units(self.reading.reduction.ratio, self.geometry.scaled)
+
+    @cached_property
+    def translator(self) -> Translator:
+        return Translator(self.reading)
 
     def afresh(self) -> "Verified":
         """The same with a clock of its own and nothing compiled, for a fair comparison."""

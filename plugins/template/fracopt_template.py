@@ -15,7 +15,9 @@ LARGEST_DIMENSION = 30
 
 
 @fracopt.hookimpl
-def fracopt_selector(model: fracopt.Model) -> Callable[[fracopt.State], list[np.ndarray]] | None:
+def fracopt_selector(
+    model: fracopt.Model,
+) -> Callable[[fracopt.State], list[fracopt.Direction]] | None:
     structure = model.structure
     if structure.T is None or [term.kind for term in structure.T] != ["abs"]:
         return None
@@ -28,12 +30,13 @@ def fracopt_selector(model: fracopt.Model) -> Callable[[fracopt.State], list[np.
         return None  # not our kind of model, so leave it to other plugins
     points, equalities = matrix.toarray(), fixed.toarray()
 
-    def select(state: fracopt.State) -> list[np.ndarray]:
+    def select(state: fracopt.State) -> list[fracopt.Direction]:
         # Drawing only from state.rng keeps a run repeatable.
         picks = [state.rng.choice(len(points), needed, replace=False) for _ in range(SAMPLES)]
         systems = np.array([np.vstack([points[pick], equalities]) for pick in picks])
         normals = np.linalg.svd(systems)[2][:, -1]
-        # If a direction has a lower ratio than state.value, its subgradient is a sure escape.
-        return [model.subgradient_B(normal) for normal in sorted(normals, key=model.ratio)[:2]]
+        return [
+            fracopt.Direction(normal) for normal in normals[model.ratios(normals).argsort()[:2]]
+        ]
 
     return select

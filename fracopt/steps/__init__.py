@@ -1,0 +1,1 @@
+"""What a run offers to every algorithm: steps, descents, escapes and starts."""
