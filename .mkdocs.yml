@@ -1,4 +1,8 @@
 site_name: fracopt
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 3
 nav:
   - Quick start: index.md
   - Modelling: modelling.md

@@ -261,3 +261,30 @@ def test_a_plugin_can_solve_a_mixed_integer_program(integers, expected):
     rows = LinearConstraint([[2, 2]], ub=5)
     bound, v = model_of(cp.norm1(x), cp.norm2(x)).milp(-np.ones(2), rows, Bounds(0, 9), integers)
     assert [bound, -v.sum()] == pytest.approx([expected] * 2)
+
+
+@pytest.mark.parametrize("offset", [1e5, 1e7, 1e8])
+def test_data_that_the_equalities_cancel(offset):
+    A, M, x = normal(8, 5, seed=1), normal(6, 5), cp.Variable(5)
+    free = np.linalg.svd(np.ones((1, 5)))[2][1:].T
+    result = most(cp.norm2((A + offset) @ x) / cp.norm2(x), [cp.sum(x) == 0])
+    assert_proved(result, np.linalg.norm(A @ free, 2))
+    one_large = A * [offset, 1, 1, 1, 1]
+    assert_proved(
+        most(cp.norm2(one_large @ x) / cp.norm2(x), [x[0] == 0]), np.linalg.norm(A[:, 1:], 2)
+    )
+    expected = most(cp.norm1(A @ x) / cp.norm_inf(M @ x), [cp.sum(x) == 0], certify=True).value
+    result = most(cp.norm1((A + offset) @ x) / cp.norm_inf(M @ x), [cp.sum(x) == 0], **ONLY_GLOBAL)
+    assert result.bound >= expected * (1 - 1e-6)
+
+
+def test_scip_prints_nothing(capfd):
+    rng, x = np.random.default_rng(0), cp.Variable(3)
+    A, M = rng.standard_normal((5, 3)), rng.standard_normal((4, 3))
+    most(cp.pnorm(A @ x, 3) / cp.pnorm(M @ x, 10), certify=True, time_limit=2)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_box_away_from_the_origin():
+    x = cp.Variable(2)
+    assert most(cp.norm1(x) / cp.norm_inf(x), [cp.norm_inf(x - 2) <= 1]).value == pytest.approx(2)

@@ -31,6 +31,8 @@ def most(points, p):
 CASES = {
     "max-cut": (CUT / cp.norm_inf(x), [], CUTS.max()),
     "max-cut in a box": (CUT, [x >= 0, x <= 1], CUTS.max() / 2),
+    "max-cut under abs": (CUT, [cp.abs(x) <= 1], CUTS.max()),
+    "max-cut with a fixed vertex": (CUT, [cp.square(x) <= 1, x[0] == 1], CUTS.max()),
     "max-cut of nonnegatives": (CUT / cp.max(cp.abs(x)), [x >= 0], CUTS.max() / 2),
     "signed cut": (
         cp.norm1(x[TAILS] + cp.multiply(np.cos(HEADS), x[HEADS])) / cp.norm_inf(x),

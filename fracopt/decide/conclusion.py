@@ -90,7 +90,7 @@ def conclude(verified: Verified, search: Search) -> Conclusion:
             "bounds on the variables would rule that out."
         )
     bound = None
-    if evidence.zero or search.bound is not None or options.certify:
+    if evidence.zero or search.bounds or options.certify:
         bound = (min if user_value.slope > 0 else max)(user_value(lower), value)
     if bound is not None and status in ("critical", "limit") and (lower > 0 or options.certify):
         notes.append(_about_the_gap(value, bound) if lower > 0 else "No bound was proved.")

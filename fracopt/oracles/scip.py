@@ -22,6 +22,7 @@ _SETTINGS = {
     "misc/catchctrlc": False,
     "numerics/feastol": OPTIMALITY_GAP / 10,
     "separating/maxrounds": 1,
+    "constraints/nonlinear/tightenlpfeastol": False,  # or its LP solver prints complaints
     # With a value to beat from the start, tightening the boxes pays throughout the tree.
     "propagating/obbt/freq": 2,
     "propagating/obbt/dualfeastol": OPTIMALITY_GAP / 10,

@@ -32,16 +32,26 @@ def exact_pairs(
     drops their common kernel.
     """
     top, bottom = (np.vstack([dense_matrix(forms_in(t)) for t in side]) for side in (above, below))
-    sizes = [np.abs(matrix).max() for matrix in (top, bottom)]
-    stacked = np.vstack([top / sizes[0], bottom / sizes[1]])
     # Unit columns keep a variable of small scale from being taken for the kernel.
-    lengths = np.linalg.norm(stacked, axis=0)
+    lengths = np.linalg.norm(
+        np.vstack([each / np.abs(each).max() for each in (top, bottom)]), axis=0
+    )
     basis = np.diag(1 / np.where(lengths > 0, lengths, 1))
     if equalities.shape[0]:
         normals = equalities @ basis
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         basis = basis @ scipy.linalg.null_space(normals, rcond=10 * ROUNDING)
-    left, values, right = np.linalg.svd(stacked @ basis, full_matrices=False)
+    # The sides are balanced on the subspace, since the equalities may cancel most of one.
+    sides = top @ basis, bottom @ basis
+    noises = (
+        1000 * ROUNDING * np.abs(each / np.where(lengths > 0, lengths, 1)).max()
+        for each in (top, bottom)
+    )
+    sizes = [
+        max(np.abs(side).max(initial=0), noise) for side, noise in zip(sides, noises, strict=True)
+    ]
+    stacked = np.vstack([sides[0] / sizes[0], sides[1] / sizes[1]])
+    left, values, right = np.linalg.svd(stacked, full_matrices=False)
     kept = values > ROUNDING * values.max(initial=0)
     upper, lower = left[: top.shape[0], kept], left[top.shape[0] :, kept]
     turns = np.linalg.svd(upper, full_matrices=len(upper) < kept.sum())[2][::-1]

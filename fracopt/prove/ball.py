@@ -137,9 +137,8 @@ def box_of(geometry: Geometry) -> Box | None:
         return None
     low[n:] = high[n:]  # an epigraph's variable is best at its limit
     is_exact = bool(np.isfinite(high).all()) and _holds_throughout(program, low, high)
-    return Box(
-        (high + low)[:n] / (2 * scale), np.maximum(high - low, 0)[:n] / (2 * scale), is_exact
-    )
+    low, high = low[:n], high[:n]
+    return Box((high + low) / (2 * scale), np.maximum(high - low, 0) / (2 * scale), is_exact)
 
 
 def _holds_throughout(program: Program, low: np.ndarray, high: np.ndarray) -> bool:

@@ -17,7 +17,7 @@ from fracopt.prove.exact import feasible_among
 from fracopt.prove.low_rank import Pairs, on_signs, pairs_of
 from fracopt.prove.pieces import is_polyhedral
 from fracopt.prove.symmetry import is_even
-from fracopt.tolerances import OPTIMALITY_GAP
+from fracopt.tolerances import OPTIMALITY_GAP, POINT_NOISE
 
 _MOST_ENTRIES = 100_000
 _SHARE = 0.95  # of the time; the rest is for finishing a better point
@@ -43,7 +43,9 @@ def global_bound(geometry: Geometry, best: np.ndarray, known: float) -> Bound | 
         encoder = Encoder(geometry, level)
     except NoEncoding:
         return None
-    if needs_scip(geometry) and not scip.has_scip():
+    # Where the data cancels to far below its own size, those tolerances swamp the ratio.
+    cancels = min(level / geometry.T.scale, level / ratio / geometry.B.scale) < 10 * POINT_NOISE
+    if cancels or (needs_scip(geometry) and not scip.has_scip()):
         return Bound(level / encoder.peak)
     if geometry.cone.is_subspace and is_even(geometry.T.tape) and is_even(geometry.B.tape):
         encoder.keep_one_of_each_pair(best)

@@ -102,7 +102,8 @@ def _peak_of_pairs(geometry: Geometry, pairs: Pairs, reached: float, deadline: f
     matrix = sp.csr_array((np.append(halves, pairs.agree * halves), places), (count, pairs.count))
     squares = Envelope(matrix, np.array([count]), 1.0, np.zeros(pairs.count))
     root = math.sqrt(max(reached - pairs.constant, 0))
-    return pairs.constant + _peak(geometry, squares, math.inf, root, deadline) ** 2
+    gained = _peak(geometry, squares, math.inf, root, deadline) ** 2
+    return pairs.constant + min(gained, float(pairs.weights.sum()))
 
 
 def _lengths(vectors: np.ndarray, sums: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -3,13 +3,14 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt.errors import OutOfTime
+from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError
 from fracopt.oracles.geometry import Geometry
 from fracopt.prove.ball import Reach, row_norms
 from fracopt.prove.bound import Bound
@@ -56,7 +57,10 @@ def _peaks(
     peak, is_final = low_rank_peak(geometry, envelope, reached, deadline)
     yield peak, None
     if not is_final:
-        yield semidefinite_peak(geometry, envelope, best, reached, deadline)
+        try:
+            yield semidefinite_peak(geometry, envelope, best, reached, deadline)
+        except SubproblemError as error:  # the other routes' bounds still stand
+            warnings.warn(f"The semidefinite bound was left out. {error}", FracoptWarning, 2)
 
 
 def _value(envelope: Envelope, x: np.ndarray) -> float:

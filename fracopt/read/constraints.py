@@ -154,7 +154,20 @@ class Constraints:
         if not circuit.holds(rows, AFFINE if equal else CONVEX):
             raise Refusal("is not convex", "")
         rows = norms.real_pairs(rows) if rows.is_complex else rows.real()
-        return equal, rows.take(np.flatnonzero(rows.lengths))
+        return equal, self._two_sided(rows.take(np.flatnonzero(rows.lengths)))
+
+    def _two_sided(self, rows: Rows) -> Rows:
+        """|u| <= v as two linear rows, so that a box is one to the engine and to plugins."""
+        found = list(self._lowering.circuit.sources(rows.col))
+        if len(found) != 1 or found[0][0].kind != "abs":
+            return rows
+        node, places = found[0]
+        if not np.array_equal(np.sort(rows.row[places]), np.arange(rows.count)):
+            return rows
+        inner = node.rows_of(rows.col[places] - node.start).scaled(rows.val[places])
+        inner = inner.added_into(rows.row[places], rows.count)
+        rest = rows.with_values(rows.val * (rows.col < node.start))
+        return Rows.stack([rest + inner, rest - inner])
 
     def _side(self, side: Any, shape: tuple[int, ...]) -> Any:
         value = self._lowering.lower(side)

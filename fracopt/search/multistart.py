@@ -47,13 +47,13 @@ class Search:
         self.is_convex = runner.geometry.data.B_curvature != "convex"  # the problem, that is
         self._failure: str | None = None
         self.outcomes: list[Outcome] = []
-        self.bound: tuple[Plugin, float] | None = None
+        self.bounds: list[tuple[Plugin, float]] = []  # each higher than the last
         self.halt: str | None = None
         self._warned: set[str] = set()
 
     @property
     def lower_bound(self) -> float:
-        return 0.0 if self.bound is None else self.bound[1]
+        return self.bounds[-1][1] if self.bounds else 0.0
 
     @property
     def _eligible(self) -> list[Outcome]:
@@ -168,13 +168,14 @@ class Search:
             raise SubproblemError(self._failure or "No start could be completed.")
 
     def checked_bound(self, ratio: float) -> float:
-        """The lower bound, unless this ratio of an audited point contradicts it."""
-        if self.bound is not None:
+        """The highest lower bound that this ratio of an audited point does not contradict."""
+        while self.bounds:
             try:
-                offers.require_valid(*self.bound, ratio)
+                offers.require_valid(*self.bounds[-1], ratio)
+                break
             except SubproblemError as error:
                 self._warn(f"{error} The bound is not used.")
-                self.bound = None
+                self.bounds.pop()
         return self.lower_bound
 
     def residual(self, proved: bool) -> float:
@@ -350,8 +351,8 @@ class Search:
     def _take(self, view: View, bound: Bound) -> None:
         """Keep the bound if it is the best, and run from its point."""
         runner, geometry, plugin = self.runner, self._geometry, view.plugin
-        if self.bound is None or bound.value > self.lower_bound:
-            self.bound = plugin, bound.value
+        if not self.bounds or bound.value > self.lower_bound:
+            self.bounds.append((plugin, bound.value))
             if bound.value > 0:
                 self._progress.bound(plugin.name, bound.value)
         point = None if bound.x is None else view.point(bound.x)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fracopt
-from fracopt_graph.recognition import GraphRatio, recognise
-from fracopt_graph.rule import PaperRule
-from fracopt_graph.selectors import level_sets, vertex_moves
-from fracopt_graph.starts import graph_starts
+from fracopt_graph.hooks.recognition import GraphRatio, recognise
+from fracopt_graph.hooks.rule import PaperRule
+from fracopt_graph.hooks.selectors import level_sets, vertex_moves
+from fracopt_graph.hooks.starts import graph_starts
 
 if TYPE_CHECKING:
     from fracopt_graph.prox import VariationProx
@@ -65,7 +65,7 @@ def fracopt_bound(
     ratio = recognise(model)
     if ratio is None or not ratio.excludes_constants:
         return None
-    from fracopt_graph import bounds
+    from fracopt_graph.hooks import bounds
 
     if x is not None and time_limit is not None:
         found = bounds.certificate(model, ratio, x * ratio.scale, time_limit)
@@ -80,6 +80,6 @@ def fracopt_bound(
 
 @fracopt.hookimpl
 def fracopt_commands(subparsers: Any) -> None:
-    from fracopt_graph.commands import add_commands
+    from fracopt_graph.show.commands import add_commands
 
     add_commands(subparsers)

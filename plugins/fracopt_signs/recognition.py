@@ -33,7 +33,7 @@ def recognise(model: fracopt.Model) -> Signs | None:
     # B is the side that is made large, whether the user typed Maximize or Minimize.
     structure = model.structure
     T, B = structure.T, structure.B
-    if not T or not B or structure.other_constraints or structure.equalities.shape[0]:
+    if not T or not B or structure.other_constraints:
         return None
     q = _order(B)
     if q is None or q == math.inf:  # the largest entry has a formula
@@ -43,7 +43,13 @@ def recognise(model: fracopt.Model) -> Signs | None:
     if (corners := _corners(model)) is not None:
         return _at_corners(_matrix(B), q, corners)
     p = _order(T)
-    if q == 1 and p is not None and p > 1 and structure.is_subspace:
+    if (
+        q == 1
+        and p is not None
+        and p > 1
+        and structure.is_subspace
+        and not structure.equalities.shape[0]
+    ):
         return _of_rows(_matrix(B), _matrix(T), p)
     return None
 
@@ -62,10 +68,11 @@ def _matrix(terms: tuple[fracopt.Term, ...]) -> sp.csr_array:
 
 def _corners(model: fracopt.Model) -> sp.csr_array | None:
     """If T <= 1 is a box, the map from signs to its corners. The last sign must be 1."""
-    T, limits, n = model.structure.T or (), model.structure.inequalities, model.n
+    T, equalities, n = model.structure.T or (), model.structure.equalities, model.n
     is_tau = model.lifted and [term.kind for term in T] == ["linear"] and T[0].matrix.nnz == 1
     if not is_tau and (_order(T) != math.inf or T[0].is_dense or model.lifted):
         return None
+    limits = sp.vstack([model.structure.inequalities, equalities, -equalities], "csr")
     # Every limit as a row with a·x + c <= 0, where c comes from τ = 1 or from T = 1.
     if is_tau:
         rows, constants = limits[:, :-1].tocsr(), limits[:, [-1]].toarray().ravel()

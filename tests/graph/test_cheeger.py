@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import fracopt_graph as fg
-from fracopt_graph import bounds
+from fracopt_graph.hooks import bounds
 from graphs import KINDS, all_cuts, masses, paper_graph
 
 
@@ -107,7 +107,7 @@ def test_the_spectral_bound_holds_when_the_estimate_misses_an_eigenvalue(monkeyp
     graph.add_edge(0, 300, weight=1e-4)
     _, second, third = np.linalg.eigvalsh(nx.normalized_laplacian_matrix(graph).toarray())[:3]
     assert fg.cheeger_cut(graph, n_starts=1).bound == pytest.approx(second / 2, rel=1e-4)
-    monkeypatch.setattr("fracopt_graph.spectral._estimate_second", lambda *_: third)
+    monkeypatch.setattr("fracopt_graph.graphs.spectral._estimate_second", lambda *_: third)
     cut = fg.cheeger_cut(graph, n_starts=1)
     assert cut.value == pytest.approx(1e-4 / 2400) and cut.bound < second / 2
 

@@ -10,7 +10,7 @@ import pytest
 
 import fracopt_graph as fg
 from fracopt.cli import main
-from fracopt_graph import output
+from fracopt_graph.show import files
 
 LEFT, RIGHT = ["=SUM(A1)", "José", "-3"], ["@home", "b c", "+x"]
 
@@ -88,7 +88,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     path = tmp_path / "old.csv"
     path.write_text("precious")
     with pytest.raises(ValueError, match="shorter"):
-        output.write_table(path, ["a", "b"], {"side": np.zeros(1)}, {})
+        files.write_table(path, ["a", "b"], {"side": np.zeros(1)}, {})
     assert [file.read_text() for file in tmp_path.iterdir()] == ["precious"]
 
 

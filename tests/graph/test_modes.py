@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import fracopt
 import fracopt_graph as fg
 from exact_modes import declared_mode, hits
-from fracopt_graph.recognition import recognise
-from fracopt_graph.rule import PaperRule
+from fracopt_graph.hooks.recognition import recognise
+from fracopt_graph.hooks.rule import PaperRule
 from graphs import KINDS, exact_mode_2, exact_mode_3, masses, paper_graph, variation
 from support import model_of, plain_prox
 

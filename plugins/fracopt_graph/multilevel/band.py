@@ -5,7 +5,7 @@ What lies beyond this band is contracted to two anchors, one for each side.
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.multilevel.level import Level, measure
 
 # Limits for each side. The time of a flow grows faster than the band does.

@@ -7,7 +7,7 @@ which a matching cannot.
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.multilevel.level import Level, next_random
 
 

@@ -24,6 +24,21 @@ def anchored_cut(band: Level, side: np.ndarray, geometric: bool) -> np.ndarray:
     return _sweep(band, np.concatenate(([-np.inf, np.inf], x)), geometric)
 
 
+def flow_step(level: Level, side: np.ndarray, value: float) -> np.ndarray:
+    """The exact DCA step from a Cheeger cut, with vertex 0 on side 1 and vertex 1 on side 0.
+
+    It minimises the cut less the ratio times a linear form that is nowhere above the balance.
+    """
+    weights, anchors = _matrix(level), np.zeros(len(side))
+    anchors[:2] = 1, -1
+    masses = np.bincount(side, level.mass)
+    slope = level.mass * (masses.min() / masses * [-1, 1])[side]
+    x = _prox(
+        weights[2:, 2:], level.mass[2:], (weights @ anchors - level.drift + value * slope)[2:]
+    )
+    return np.concatenate(([1, 0], x > 0)).astype(np.int8)
+
+
 def one_way_cut(level: Level, bonus: float, geometric: bool) -> np.ndarray:
     """The sides of the best cut when each set earns `bonus` times its net inflow.
 

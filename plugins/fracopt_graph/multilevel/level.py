@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 
 Totals = tuple[float, float, float, float]  # undirected cut, drift of side 1, mass of each side
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fracopt_graph.jit import kernel, subroutine
+from fracopt_graph.kernels.jit import kernel, subroutine
 from fracopt_graph.multilevel.level import Level, Totals, next_random, ratio
 
 _OUTSIDE, _RESTING = -1, -2

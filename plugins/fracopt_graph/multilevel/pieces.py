@@ -7,7 +7,7 @@ outside that tree join a vertex to an ancestor, so one traversal gives the cut o
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.multilevel.level import Level, best_set
 
 

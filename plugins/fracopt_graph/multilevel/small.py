@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.multilevel.level import Level, next_random, ratio
 
 

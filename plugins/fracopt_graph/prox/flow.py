@@ -9,8 +9,8 @@ found its side of the cut and takes no part in later rounds.
 
 import numpy as np
 
-from fracopt_graph.hints import keep_rolled, prefetch
-from fracopt_graph.jit import subroutine
+from fracopt_graph.kernels.hints import keep_rolled, prefetch
+from fracopt_graph.kernels.jit import subroutine
 from fracopt_graph.prox.network import FLAG_BITS, PULL, PUSH, Network
 
 # Labels that are not distances. Only UNREACHED has its bit, so a search tests it by a shift.

@@ -8,8 +8,8 @@ connected parts of either side are independent problems, which go on from the pr
 
 import numpy as np
 
-from fracopt_graph.hints import keep_rolled
-from fracopt_graph.jit import subroutine
+from fracopt_graph.kernels.hints import keep_rolled
+from fracopt_graph.kernels.jit import subroutine
 from fracopt_graph.prox.flow import ABOVE, BELOW, OUTSIDE, find_cut
 from fracopt_graph.prox.network import FLAG_BITS, Network
 

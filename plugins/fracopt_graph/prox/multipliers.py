@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.prox.levels import find_levels
 from fracopt_graph.prox.network import Network
 from fracopt_graph.prox.projection import analyse, dot, fit, inner, restrict, subtract

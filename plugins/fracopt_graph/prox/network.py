@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 
 PUSH, PULL = 0, 1
 FLAG_BITS = 2

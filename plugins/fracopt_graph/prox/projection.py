@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from fracopt_graph.hints import keep_rolled
-from fracopt_graph.jit import kernel, subroutine
+from fracopt_graph.kernels.hints import keep_rolled
+from fracopt_graph.kernels.jit import kernel, subroutine
 
 
 @subroutine

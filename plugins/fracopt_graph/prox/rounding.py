@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fracopt_graph.jit import kernel, subroutine
+from fracopt_graph.kernels.jit import kernel, subroutine
 from fracopt_graph.prox.projection import analyse, fit, inner, restrict, subtract
 
 # In units of the tolerance to which the multipliers were found.

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 
 from fracopt import SubproblemError
-from fracopt_graph.jit import kernel
+from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.prox.interior import interior_multipliers
 from fracopt_graph.prox.multipliers import find_multipliers
 from fracopt_graph.prox.network import (

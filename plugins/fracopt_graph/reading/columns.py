@@ -48,13 +48,23 @@ def named_ends(header: Row) -> tuple[int, int] | None:
 def choose_columns(request: Request, table: Table, header: Row | None, weights: bool) -> Columns:
     """Pick the columns. `weights` is False if the caller or the file says there are none."""
     width = table.usual_width() if header is None else len(header)
-    ends = named_ends(header) if header else None
+    tail, head, weight = (
+        _given_column(request, header, width, name)
+        for name in (request.source, request.target, request.weight)
+    )
+    ends = (
+        (named_ends(header) if header else None) if tail is None or head is None else (tail, head)
+    )
     if header is None:
-        columns = Columns(width, 0, 1, 2 if weights and width > 2 else None)
+        weight = 2 if weight is None and width > 2 and ends is None else weight
+        columns = Columns(width, *(ends or (0, 1)), weight if weights else None)
     else:
         columns = Columns(width, *(ends or _unnamed_ends(request, table, header)), None)
         others = [column for column in range(width) if column not in (columns.tail, columns.head)]
-        columns.weight = _weight_column(request, table, header, others) if weights else None
+        if weights:
+            columns.weight = (
+                _weight_column(request, table, header, others) if weight is None else weight
+            )
         for column in others:
             if {cell.lower() for cell in table.sample(column)} <= {"directed", "undirected"}:
                 columns.direction = column
@@ -65,6 +75,18 @@ def choose_columns(request: Request, table: Table, header: Row | None, weights: 
     if ignored := [title for column, title in enumerate(titles) if column not in used]:
         request.notes.append(f"Ignored column{'s' * (len(ignored) > 1)} {', '.join(ignored)}.")
     return columns
+
+
+def _given_column(
+    request: Request, header: Row | None, width: int, name: str | int | None
+) -> int | None:
+    names = [cell.lower() for cell in header or ()]
+    if name is None or str(name).lower() in names:
+        return None if name is None else names.index(str(name).lower())
+    if not (str(name).isdecimal() and 1 <= int(name) <= width):
+        known = ", ".join(map(shown, header[:20])) if header else f"numbered from 1 to {width}"
+        raise request.error(f"there is no column {shown(name)}; the columns are {known}")
+    return int(name) - 1
 
 
 def check_not_times(request: Request, table: Table, column: int) -> None:
@@ -136,7 +158,7 @@ def _weight_column(request: Request, table: Table, header: Row, others: list[int
     if len(likely) > 1:
         raise request.error(
             f"the weight could be {' or '.join(shown(header[column]) for column in likely[:3])}; "
-            f"name one column weight, or {PASS_UNWEIGHTED}",
+            f"pass weight=NAME (--weight NAME), or {PASS_UNWEIGHTED}",
             table.lines[0] - 1,
         )
     if not likely:

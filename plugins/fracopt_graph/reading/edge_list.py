@@ -24,10 +24,12 @@ from fracopt_graph.reading.weights import is_number, parse_weights
 
 _KONECT_KIND = re.compile(r"%\s*(sym|asym|bip)\b[\s,;]*(\w*)")
 _DIRECTION = re.compile(
-    r"[#%\s]*(?:(?:un)?weighted,? )?(un)?directed(?:\W*$|,? (?:\w+ )?(?:graph|network|edge))",
+    r"[#%\s]*(?:(?:un)?weighted,? )?(un)?directed"
+    r"(?:\W*$|,? (?:\w+ )?(?:graph|network|edge|(?:un)?weighted))",
     re.IGNORECASE,
 )
 _SNAP_SIZE = re.compile(r"\b(nodes|vertices|edges):\s*(\d[\d,]{0,99})", re.IGNORECASE)
+_TWO_KINDS = re.compile(r"(user|customer).?(id)?\n(movie|film|item|product|book|song).?(id)?", re.I)
 _NOT_IDS = MISSING_MARKS | {"inf", "total", "total:", "sum"}
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 
@@ -71,12 +73,14 @@ def read_edge_list(request: Request, table: Table) -> Edges:
     claims = read_claims(request, table.comments)
     _check_complete(request, table, claims)
     is_guess = request.format is None and claims.konect_weights is None
-    is_guess = is_guess and not (header and named_ends(header))
+    is_guess = is_guess and request.source is None and not (header and named_ends(header))
     if is_guess:
         check_not_plain_numbers(request, table)
     has_weights = request.wants_weights and claims.konect_weights != "unweighted"
     columns = choose_columns(request, table, header, has_weights)
-    if header is None and columns.weight is not None and claims.konect_weights is None:
+    if (header, claims.konect_weights, request.weight) == (
+        None,
+    ) * 3 and columns.weight is not None:
         check_not_times(request, table, columns.weight)
     _keep_whole_rows(request, table, columns, header)
     _reject_missing_ids(request, table, columns)
@@ -88,7 +92,7 @@ def read_edge_list(request: Request, table: Table) -> Edges:
     if weights is None and counts_repeats and has_weights:
         weights = np.ones(len(table.rows))
     ends = list(chain.from_iterable(map(itemgetter(columns.tail, columns.head), table.rows)))
-    if claims.bipartite:
+    if claims.bipartite or (header and _has_two_kinds(request, header, columns, ends)):
         request.notes.append("The graph is bipartite; its vertices are 'left N' and 'right N'.")
         ends = [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
     nodes, vertices = number_vertices(request, ends)
@@ -101,6 +105,23 @@ def read_edge_list(request: Request, table: Table) -> Edges:
         edges.directed = bool(arcs.any())
         edges.two_way = ~arcs & edges.directed
     return edges
+
+
+def _has_two_kinds(request: Request, header: Row, columns: Columns, ends: list[str]) -> bool:
+    """Users and films are numbered apart, so user 1 is not film 1."""
+    names = header[columns.tail], header[columns.head]
+    if (
+        named_ends(names)
+        or not all(map(is_count, ends[:100]))
+        or set(ends[::2]).isdisjoint(ends[1::2])
+    ):
+        return False
+    if _TWO_KINDS.fullmatch("\n".join(names)):
+        return True
+    request.notes.append(
+        f"Took {shown(names[0])} and {shown(names[1])} for one set of ids, not a bipartite graph."
+    )
+    return False
 
 
 def _check_complete(request: Request, table: Table, claims: Claims) -> None:

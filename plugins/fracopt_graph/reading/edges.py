@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt_graph.graph import Graph
+from fracopt_graph.graphs.graph import SYMMETRY_ROUNDING, Graph
 from fracopt_graph.reading.request import PASS_DIRECTION, PASS_UNWEIGHTED, Request, counted, shown
 
 
@@ -32,6 +32,7 @@ class Edges:
     is_matrix: bool = False
     parallel: bool = False
     coordinates: np.ndarray | None = None
+    y_down: bool = False
 
     def line(self, row: int) -> int | None:
         return None if self.lines is None else int(self.lines[row])
@@ -56,7 +57,7 @@ class _Arcs:
 
     @property
     def unequal(self) -> np.ndarray:
-        return ~np.isclose(self.weights, self.weights_back, rtol=1e-12, atol=0)
+        return ~np.isclose(self.weights, self.weights_back, rtol=SYMMETRY_ROUNDING, atol=0)
 
 
 def build_graph(request: Request, edges: Edges) -> Graph:
@@ -68,10 +69,12 @@ def build_graph(request: Request, edges: Edges) -> Graph:
     size = len(edges.nodes)
     if directed := edges.directed if request.directed is None else request.directed:
         two_way = np.broadcast_to(edges.two_way, weights.shape)[rows]
-        matrix = _matrix(_merged(request, edges, weights, rows[~two_way]), size)
-        matrix += _matrix(_merged(request, edges, weights, rows[two_way]), size, mirrored=True)
+        matrix = _matrix(_merged(request, edges, weights, rows[~two_way], False), size)
+        matrix += _matrix(
+            _merged(request, edges, weights, rows[two_way], edges.parallel), size, mirrored=True
+        )
     else:
-        arcs = _merged(request, edges, weights, rows)
+        arcs = _merged(request, edges, weights, rows, edges.parallel and not edges.directed)
         directed = _settle_direction(request, edges, arcs)
         if not directed:
             back = arcs.weights_back
@@ -85,7 +88,9 @@ def build_graph(request: Request, edges: Edges) -> Graph:
         request.notes.append(f"Kept {counted(int(loops), 'self-loop')}.")
     notes = tuple(dict.fromkeys(request.notes))
     weighted = edges.weights is not None
-    return Graph(matrix, edges.nodes, bool(directed), weighted, edges.coordinates, notes)
+    return Graph(
+        matrix, edges.nodes, bool(directed), weighted, edges.coordinates, notes, edges.y_down
+    )
 
 
 def _checked_weights(request: Request, edges: Edges) -> np.ndarray:
@@ -105,10 +110,12 @@ def _checked_weights(request: Request, edges: Edges) -> np.ndarray:
     return edges.weights
 
 
-def _merged(request: Request, edges: Edges, weights: np.ndarray, rows: np.ndarray) -> _Arcs:
+def _merged(
+    request: Request, edges: Edges, weights: np.ndarray, rows: np.ndarray, unordered: bool
+) -> _Arcs:
     size = len(edges.nodes)
     tails, heads = edges.tails[rows].astype(np.int64), edges.heads[rows].astype(np.int64)
-    if edges.parallel and not (edges.directed or request.directed):
+    if unordered:
         tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
     keys, first, arc = np.unique(tails * size + heads, return_index=True, return_inverse=True)
     if edges.weights is None:

@@ -1,90 +1,131 @@
 """Recognise a file's format, by its content first and its name second, and read it."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 from fracopt_graph.reading.adjacency import find_layout, read_adjacency
 from fracopt_graph.reading.edge_list import read_claims, read_edge_list
 from fracopt_graph.reading.edges import Edges
 from fracopt_graph.reading.gml import GRAPH_START, read_gml
-from fracopt_graph.reading.graphml import read_graphml
 from fracopt_graph.reading.matrix_market import BANNER, read_matrix_market
 from fracopt_graph.reading.metis import read_metis
 from fracopt_graph.reading.npz import read_npz
+from fracopt_graph.reading.numbered import read_dimacs, read_neighbours, read_sized
 from fracopt_graph.reading.pajek import VERTICES_LINE, read_pajek
-from fracopt_graph.reading.request import GraphFileError, Request, pass_format
+from fracopt_graph.reading.request import MAX_LINE_LENGTH, GraphFileError, Request, pass_format
 from fracopt_graph.reading.table import read_table
 from fracopt_graph.reading.text import (
     content_lines,
     decode,
     is_count,
-    line_at,
     read_bytes,
     size_line,
 )
+from fracopt_graph.reading.xml_formats import read_xml
 
-FORMATS = ("edgelist", "matrix", "metis", "mtx", "npz", "gml", "graphml", "pajek")
+FORMATS: tuple[str, ...] = ("edgelist", "matrix", "metis", "mtx", "npz", "gml", "graphml", "pajek")
+FORMATS += ("gexf", "sif", "dimacs", "sized", "adjlist")
 
 _SIGNATURES = {
-    "graphml": re.compile(r"\A\s*<[?!]|<(\w+:)?graphml\b"),
+    "graphml": re.compile(r"<(\w+:)?graphml\b"),
+    "gexf": re.compile(r"<(\w+:)?gexf\b"),
     "mtx": BANNER,
     "pajek": VERTICES_LINE,
     "gml": GRAPH_START,
+    "dimacs": re.compile(r"\A(?:\s*c(?:[ \t].*)?\n)*\s*p[ \t]+\w+[ \t]+\d+[ \t]+\d+[ \t]*$", re.M),
+    "sif": re.compile(r"\A(?:\S+[ \t](?:p[pdrm]|[rc][cr]|gl|mp|interacts.with)[ \t].+\n+){2}"),
+    "adjlist": re.compile(r"\A#.*\n# GMT .*\n#.*\n(?!\S+ \d+\n\S+ \{)"),
 }
-_SUFFIXES = {
-    ".graph": "metis",
-    ".metis": "metis",
-    ".mtx": "mtx",
-    ".gml": "gml",
-    ".graphml": "graphml",
-}
+_SUFFIXES = {f".{name}": name for name in ("metis", "mtx", "gml", "graphml", "sif", "adjlist")}
+_SUFFIXES[".graph"] = "metis"
 _EDGE_LIST_SUFFIXES = (".edges", ".edgelist", ".el", ".konect")
-_FOREIGN = re.compile(
-    r'\A\s*(?:(?P<JSON>[{\[]\s*["{\[]|\[\d+,)|(?P<DOT>(?:strict )?(?:di)?graph\b.*\{))'
-    r"|^(?P<DIMACS>p \w+ \d+ \d+$)",
-    re.MULTILINE,
-)
+# What is not read, by its first bytes or by its suffix. Each would pass for some edge list.
+_FOREIGN = {
+    "XGMML": r"\s*<(?s:.*)xgmml|\.xgmml$",
+    "HTML": r"\s*<(?:!doctype )?html",
+    "XML of another kind": r"\s*<[?!]",
+    "JSON": r'\s*(?:[{\[]\s*["{\[]|\[\d+,)',
+    "DOT": r"(?:\s*(?://.*|#.*|/\*(?s:.*?)\*/)\n)*\s*(?:strict )?(?:di)?graph\b.*\s*\{",
+    "UCINET DL": r"\s*dl[\s,]+(?:n[rcm]?\s*=?\s*\d|format)",
+    "GDF": r"\s*nodedef>",
+    "Netdraw VNA or NWB": r"\s*\*(?:node data|nodes\b)",
+    "TGF": r"(?:\d+.*\n)+#\n\d+ \d|\.tgf$",
+    "LEDA": r"(?:#.*\n)*LEDA\.GRAPH",
+    "Tulip": r"\s*\(tlp\b",
+    "LGL": r"(?:# \S+\n(?:[^#\s]+(?: [\d.]+)?\n)+){3}#|\.lgl$",
+    "graph6": r">>(?:di)?(?:graph|sparse)6<<|\.[gs]6$",
+    "TSPLIB or SteinLib": r"NAME ?:.*\n(?:.*\n){0,3}TYPE ?:|33D32945",
+    "a hypergraph": r"\.hgr$",
+    "Harwell-Boeing": r"(?:.*\n){3}\(\d+I\d+\)",
+    "RDF": r"@prefix |<http\S+> <http",
+    "a Git LFS pointer": r"version https://git-lfs",
+    "a tar archive": r"(?s:.{257})ustar",
+    "an archive of another kind": "7z\xbc\xaf|Rar!\x1a|\\(\xb5/\xfd",
+    "MATLAB or HDF5 data": "MATLAB [57]\\.|\x89HDF",
+    "a pickle, or NumPy or R data": "\x80[\x02-\x05]|\x93NUMPY|RDX|X\n\x00",
+    "Parquet, Arrow or an old workbook": "PAR1\x15|ARROW1|\xd0\xcf\x11",
+}
+_LINE_READERS: dict[str, Callable[[Request, list[str]], Edges]] = {
+    "metis": read_metis,
+    "mtx": read_matrix_market,
+    "pajek": read_pajek,
+    "dimacs": read_dimacs,
+    "sized": read_sized,
+    "sif": partial(read_neighbours, skipped=1),
+    "adjlist": read_neighbours,
+}
 _SNIFFED_CHARACTERS = 20_000
 
 
 def read_edges(request: Request) -> Edges:
-    data = read_bytes(request)
+    data, suffix = read_bytes(request)
     if request.format == "npz" or data.startswith(b"PK\x03\x04"):
         return read_npz(request, data)
-    text = decode(request, data)
-    suffix = Path(request.path.lower().removesuffix(".gz")).suffix
-    name = request.format or _recognise(request, text[:_SNIFFED_CHARACTERS], suffix)
-    if name in ("gml", "graphml"):
-        return (read_gml if name == "gml" else read_graphml)(request, text)
+    try:
+        text = decode(request, data)
+    except GraphFileError:
+        _refuse_foreign(request, data[:1000].decode("latin-1"), suffix)
+        raise
+    start = text[:_SNIFFED_CHARACTERS]
+    name = request.format or next(
+        (name for name, mark in _SIGNATURES.items() if mark.search(start)), None
+    )
+    if name is None:
+        _refuse_foreign(request, start, suffix)
+    name = name or _SUFFIXES.get(suffix)
+    if name in ("gml", "graphml", "gexf"):
+        return read_gml(request, text) if name == "gml" else read_xml(request, text, name == "gexf")
     lines = text.split("\n")
-    readers = {"metis": read_metis, "mtx": read_matrix_market, "pajek": read_pajek}
-    if name in readers:
-        return readers[name](request, lines)
-    if name is None and (edges := _read_under_size_line(request, lines)):
+    if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
+        cause = f"the line is longer than the limit of {MAX_LINE_LENGTH:,} characters"
+        raise request.error(cause, lines.index(longest) + 1)
+    if name in _LINE_READERS:
+        return _LINE_READERS[name](request, lines)
+    is_told = (request.source, request.target, request.weight) != (None, None, None)
+    if name is None and not is_told and (edges := _read_under_size_line(request, lines)):
         return edges
     table = read_table(request, lines)
     claims = read_claims(request, table.comments)
     announced = suffix in _EDGE_LIST_SUFFIXES or claims.edges or claims.konect_weights is not None
-    is_list = name == "edgelist" or (name is None and announced)
+    is_list = name == "edgelist" or (name is None and (announced or is_told))
     if not is_list and (layout := find_layout(request, table)):
         return read_adjacency(request, table, layout)
     return read_edge_list(request, table)
 
 
-def _recognise(request: Request, start: str, suffix: str) -> str | None:
-    for name, signature in _SIGNATURES.items():
-        if signature.search(start):
-            return name
-    if foreign := _FOREIGN.search(start):
-        cause = f"this looks like {foreign.lastgroup}, which is not one of {', '.join(FORMATS)}"
-        raise request.error(cause, line_at(start, foreign.end()))
-    return _SUFFIXES.get(suffix)
+def _refuse_foreign(request: Request, start: str, suffix: str) -> None:
+    for name, pattern in _FOREIGN.items():
+        if re.match(pattern, start, re.IGNORECASE) or re.match(pattern, suffix):
+            raise request.error(
+                f"this looks like {name}, which is not one of {', '.join(FORMATS)}", 1
+            )
 
 
 def _read_under_size_line(request: Request, lines: list[str]) -> Edges | None:
-    """METIS and bannerless Matrix Market under another name, whose sizes would pass for an edge."""
+    """METIS, G-set lists and bannerless Matrix Market, whose sizes would pass for an edge."""
     header_line, sizes, titles = size_line(lines[:100])
     if titles or not 2 <= len(sizes) <= 4 or min(sizes[:2]) < 1:
         return None
@@ -102,10 +143,19 @@ def _read_under_size_line(request: Request, lines: list[str]) -> Edges | None:
     square = len(sizes) == 3 and sizes[0] == sizes[1]
     if square and widths == {2}:
         return read_matrix_market(request, lines)
-    if len(rows) == sizes[-1] > 2 and (square or len(sizes) == 2):
+    if len(rows) == sizes[-1] > 0 and (square or len(sizes) == 2):
         ids = {cell for row in rows for cell in row.split()[:2]}
-        if all(map(is_count, ids)) and max(map(int, ids)) <= sizes[0]:
-            fix = pass_format("mtx") if square else "delete the line"
+        fits = all(map(is_count, ids)) and max(map(int, ids)) <= sizes[0]
+        # With a few rows of the same width, the first edge may fit by chance.
+        if (
+            not square
+            and fits
+            and (widths == {3} or (len(rows) >= 20 and len(ids) > 0.9 * sizes[0]))
+        ):
+            request.notes.append(f"Read line {header_line} as the numbers of vertices and edges.")
+            return read_sized(request, lines)
+        if len(rows) > 2 and (fits or (len(ids) == sizes[0] and ids.isdisjoint(map(str, sizes)))):
+            fix = pass_format("mtx" if square else "sized") if fits else "delete the line"
             raise request.error(
                 f"this may be an edge or the numbers of vertices and edges; {fix} if it gives "
                 f"the sizes, or {pass_format('edgelist')} if it is an edge",

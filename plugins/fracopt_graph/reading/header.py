@@ -25,7 +25,14 @@ def take_header(request: Request, table: Table) -> Row | None:
         names = set(top[:2]) - {""}
         return any(not names.isdisjoint(row[:2]) for row in table.rows[index + 1 :] if row != top)
 
-    start = _named_header(table, width, recurs)
+    wanted = {str(name).lower() for name in (request.source, request.target) if name is not None}
+    has_them = (
+        at
+        for at, row in enumerate(table.rows[:MAX_TITLE_ROWS])
+        if wanted <= set(map(str.lower, row))
+    )
+    is_by_name = any(not name.isdecimal() for name in wanted)
+    start = next(has_them, None) if is_by_name else _named_header(table, width, recurs)
     if start is None:
         start = _first_edge(table, width, recurs)
         if start and filled(table.rows[start - 1]) > 1 and len(table.rows[start - 1]) == width:
@@ -33,7 +40,7 @@ def take_header(request: Request, table: Table) -> Row | None:
         elif table.rows[start][0] or table.rows[start][1:3] != ("0", "1"):
             request.note_titles(start)
             table.drop_first(start)
-            header = _commented_header(table, width)
+            header = _commented_header(table, width, is_by_name)
             if header is None:
                 _check_first_pair(request, table)
             return header
@@ -96,10 +103,10 @@ def _has_words_over_numbers(row: Row, numeric: list[bool]) -> bool:
     return bool(words) and not any(map(is_number, over_numbers))
 
 
-def _commented_header(table: Table, width: int) -> Row | None:
+def _commented_header(table: Table, width: int, is_by_name: bool) -> Row | None:
     for _, comment in table.comments[-1:]:
         row = split_row(comment.lstrip("#% \t")[:1000], table.delimiter)
-        if len(row) == width and named_ends(row):
+        if len(row) == width and (is_by_name or named_ends(row)):
             return row
     return None
 

@@ -6,15 +6,24 @@ import numpy as np
 
 from fracopt_graph.reading.adjacency import has_weights
 from fracopt_graph.reading.edges import Edges
-from fracopt_graph.reading.request import PASS_UNWEIGHTED, Request, counted, shown
+from fracopt_graph.reading.numbered import check_count, numbered_edges
+from fracopt_graph.reading.request import PASS_UNWEIGHTED, Request, shown
 from fracopt_graph.reading.text import content_lines, is_count, size_line
-from fracopt_graph.reading.weights import parse_numbers, parse_weights
+from fracopt_graph.reading.weights import parse_numbers
 
 BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 
 
 def read_matrix_market(request: Request, lines: list[str]) -> Edges:
     header_line, sizes, titles = size_line(lines)
+    above = lines[max(header_line - 2, 0)].lstrip("% ").split()  # some files comment out the sizes
+    if (
+        len(above) == 3
+        and all(map(is_count, above))
+        and above[0] == above[1]
+        and int(above[2]) == len(list(content_lines(lines, header_line - 1)))
+    ):
+        header_line, sizes = header_line - 1, list(map(int, above))
     banner = BANNER.search("\n".join(lines[:header_line]))
     words = set(banner[1].lower().split()) if banner else set()
     dense = "array" in words
@@ -35,15 +44,12 @@ def read_matrix_market(request: Request, lines: list[str]) -> Edges:
     diagonal = -size if "skew-symmetric" in words else size
     expected_count = (size**2 + diagonal) // 2 if symmetric else size**2
     expected_count = expected_count if dense else sizes[2]
-    if len(entries) != expected_count:
-        raise request.error(
-            f"the header claims {expected_count:,} entries, but the file has {len(entries):,}",
-            entries[-1][0] if entries else header_line,
-        )
+    check_count(request, entries, [expected_count], header_line)
     if dense:
         edges = _dense(request, entries, size, symmetric, skew=diagonal < 0)
     else:
-        edges = _sparse(request, entries, size, valued=bool(words & {"real", "integer"}))
+        # Files labelled "pattern" sometimes carry values all the same.
+        edges = numbered_edges(request, entries, size, valued=bool(words & {"real", "integer"}))
     if symmetric:
         edges.directed, edges.two_way = False, True
     elif banner:
@@ -51,32 +57,6 @@ def read_matrix_market(request: Request, lines: list[str]) -> Edges:
     else:
         request.notes.append("There is no Matrix Market banner; read the entries as an edge list.")
     return edges
-
-
-def _sparse(request: Request, entries: list[tuple[int, str]], size: int, valued: bool) -> Edges:
-    # Files labelled "pattern" sometimes carry values all the same.
-    valued = valued or any(len(content.split()) > 2 for _, content in entries[:1])
-    tails, heads, cells, lines = [], [], [], []
-    for line, content in entries:
-        row = content.split()
-        tail = int(row[0]) if is_count(row[0]) else 0
-        head = int(row[1]) if len(row) > 1 and is_count(row[1]) else 0
-        if not (0 < tail <= size and 0 < head <= size):
-            request.reject(line, f"{shown(content)} is not a row and column from 1 to {size:,}")
-        elif request.wants_weights and len(row) > 2 + valued:
-            cause = f"the entry has {counted(len(row), 'number')}, not {2 + valued}"
-            request.reject(line, cause, weight_only=True)
-        else:
-            tails.append(tail - 1)
-            heads.append(head - 1)
-            cells.append(row[2] if len(row) > 2 else "")
-            lines.append(line)
-    weights = parse_weights(request, cells, lines) if valued and request.wants_weights else None
-    if weights is None and (zeros := sum(not cell.strip("+-0.eE") for cell in cells if cell)):
-        request.notes.append(f"Counted {counted(zeros, 'stored zero')} as edges.")
-    return Edges(
-        list(range(1, size + 1)), np.array(tails, int), np.array(heads, int), weights, lines
-    )
 
 
 def _dense(

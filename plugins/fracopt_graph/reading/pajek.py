@@ -1,6 +1,7 @@
 """Pajek. The reader in networkx skips *Arcslist and *Edgeslist and merges equal labels."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
@@ -33,8 +34,8 @@ class _Section:
 class _Links:
     """Edges as written. An empty weight is the format's default of 1."""
 
-    vertex_of: dict[str, int]
-    ends: list[int] = field(default_factory=list)
+    vertex_of: Callable[[str], int | None]
+    ends: list[int | None] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     two_way: list[bool] = field(default_factory=list)
@@ -42,11 +43,11 @@ class _Links:
     def add(self, request: Request, line: int, cells: list[str], two_way: bool) -> None:
         tail, head, weight = [*cells, "", ""][:3]
         for end in (tail, head):
-            if end not in self.vertex_of:
+            if self.vertex_of(end) is None:
                 fault = f"{shown(end)} is not a vertex number" if end else "one end is missing"
                 request.reject(line, fault)
                 return
-        self.ends += self.vertex_of[tail], self.vertex_of[head]
+        self.ends += self.vertex_of(tail), self.vertex_of(head)
         self.weights.append("" if weight.lower() in _EDGE_STYLES else weight)
         self.lines.append(line)
         self.two_way.append(two_way)
@@ -57,7 +58,11 @@ def read_pajek(request: Request, lines: list[str]) -> Edges:
     ids, names, positions = _vertices(request, vertices)
     if not sections:
         raise request.error("the file ends before any *Edges or *Arcs", len(lines) - 1)
-    links = _Links({vertex_id: vertex for vertex, vertex_id in enumerate(ids)})
+    places = ids.index if isinstance(ids, range) else {id_: at for at, id_ in enumerate(ids)}.get
+    known = ids if isinstance(ids, range) else set(ids)
+    links = _Links(
+        lambda cell: places(int(cell)) if is_count(cell) and int(cell) in known else None
+    )
     first_mode = int(vertices.arguments[1]) if len(vertices.arguments) > 1 else 0
     for section in sections:
         two_way = section.name.startswith("edges")
@@ -74,15 +79,17 @@ def read_pajek(request: Request, lines: list[str]) -> Edges:
         weights = parse_weights(request, [cell or "1" for cell in links.weights], links.lines)
     kinds = {section.name for section in sections if section.rows}
     edges = Edges(
-        labels_or_ids(request, names, ids),
+        labels_or_ids(request, names, list(map(str, ids))) if any(names) else list(ids),
         np.array(links.ends[::2], int),
         np.array(links.ends[1::2], int),
         weights,
         links.lines,
         two_way=np.array(links.two_way, bool),
         coordinates=as_coordinates(request, positions),
+        y_down=True,
     )
     edges.is_matrix = kinds == {"matrix"} and not first_mode
+    edges.parallel = not edges.is_matrix
     edges.directed = not all(links.two_way) and not edges.is_matrix
     return edges
 
@@ -93,7 +100,7 @@ def _sections(request: Request, lines: list[str]) -> list[_Section]:
     titles, skipping = 0, False
     for line, content in content_lines(lines):
         if not content.startswith("*"):
-            titles += not sections
+            titles += not (sections or skipping)
             if sections and not skipping:
                 sections[-1].rows.append((line, content))
             continue
@@ -101,7 +108,9 @@ def _sections(request: Request, lines: list[str]) -> list[_Section]:
         if name in _VERTEX_DATA_SECTIONS:
             request.notes.append(f"Ignored the *{name.title()} section.")
             skipping = True
-        elif name == "vertices" and not sections:
+        elif name == "network" and not sections:
+            skipping = False
+        elif name == "vertices" and not sections and not skipping:
             arguments = list(takewhile(is_count, arguments))
             if not arguments:
                 raise request.error("*Vertices is not followed by their number", line)
@@ -120,20 +129,22 @@ def _sections(request: Request, lines: list[str]) -> list[_Section]:
     return sections
 
 
-def _vertices(request: Request, section: _Section) -> tuple[list[str], list[str], list[list[str]]]:
+def _vertices(
+    request: Request, section: _Section
+) -> tuple[Sequence[int], list[str], list[list[str]]]:
     size = int(section.arguments[0])
-    listed: dict[str, tuple[str, list[str]]] = {}
+    listed: dict[int, tuple[str, list[str]]] = {}
     for line, content in section.rows:
         vertex_id, rest = [*content.split(maxsplit=1), ""][:2]
         # A complete list defines its own numbers, which some tools start at 0.
         valid = is_count(vertex_id) and (len(section.rows) == size or 1 <= int(vertex_id) <= size)
-        if not valid or vertex_id in listed:
+        if not valid or int(vertex_id) in listed:
             cause = f"{shown(vertex_id)} is not a new vertex number from 1 to {size:,}"
             raise request.error(cause, line)
-        listed[vertex_id] = _label_and_position(rest)
-    ids = sorted(listed, key=int) if len(listed) == size else list(map(str, range(1, size + 1)))
+        listed[int(vertex_id)] = _label_and_position(rest)
+    ids = sorted(listed) if len(listed) == size else range(1, size + 1)
     unlisted: tuple[str, list[str]] = ("", [])
-    details = [listed.get(vertex_id, unlisted) for vertex_id in ids]
+    details = [listed.get(vertex_id, unlisted) for vertex_id in (ids if listed else ())]
     return ids, [name for name, _ in details], [position for _, position in details]
 
 
@@ -150,7 +161,7 @@ def _label_and_position(text: str) -> tuple[str, list[str]]:
 
 
 def _add_matrix(
-    request: Request, section: _Section, links: _Links, ids: list[str], first_mode: int
+    request: Request, section: _Section, links: _Links, ids: Sequence[int], first_mode: int
 ) -> None:
     """In a two-mode network the rows are the first mode and the columns the second."""
     cells = [(line, cell) for line, content in section.rows for cell in content.split()]
@@ -161,4 +172,4 @@ def _add_matrix(
     for place, (line, cell) in enumerate(cells):
         if cell.strip("0.,"):
             row, column = divmod(place, len(heads))
-            links.add(request, line, [tails[row], heads[column], cell], bool(first_mode))
+            links.add(request, line, [str(tails[row]), str(heads[column]), cell], bool(first_mode))

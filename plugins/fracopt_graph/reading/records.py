@@ -9,6 +9,7 @@ from fracopt_graph.reading.labels import as_coordinates, labels_or_ids
 from fracopt_graph.reading.request import Request, shown
 from fracopt_graph.reading.weights import WEIGHT_NAMES, parse_weights
 
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 _NOT_DATA = {"source", "target", "id", "key", "directed"}
 
 
@@ -32,8 +33,8 @@ def edges_from_records(
     links = [link for link in links if _has_known_ends(request, link, vertex_of)]
     tails = np.array([vertex_of[link.values["source"]] for link in links], int)
     heads = np.array([vertex_of[link.values["target"]] for link in links], int)
-    default = str(directed).lower()
-    arcs = np.array([link.values.get("directed", default) in ("true", "1") for link in links], bool)
+    flags = (link.values.get("directed", "").lower() for link in links)
+    arcs = np.array([_FLAGS.get(flag, directed) for flag in flags], bool)
     positions = [[node.values[axis] for axis in "xyz" if axis in node.values] for node in nodes]
     return Edges(
         labels_or_ids(request, names, list(vertex_of)),
@@ -58,7 +59,10 @@ def _has_known_ends(request: Request, link: Record, vertex_of: dict[str, int]) -
 
 def _weights(request: Request, links: list[Record]) -> np.ndarray | None:
     present = {name for link in links for name in link.values} - _NOT_DATA
-    name = next((name for name in WEIGHT_NAMES if name in present), None)
+    names = WEIGHT_NAMES if request.weight is None else [str(request.weight).lower()]
+    name = next((name for name in names if name in present), None)
+    if name is None and request.weight is not None:
+        raise request.error(f"no edge has the attribute {shown(request.weight)}")
     if ignored := sorted(present - {name}):
         request.notes.append(f"Ignored the edge attributes {', '.join(map(shown, ignored))}.")
     if name is None:

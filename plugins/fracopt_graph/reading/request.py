@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-MAX_VERTICES = 10_000_000
+MAX_VERTICES, MAX_LINES, MAX_BYTES, MAX_LINE_LENGTH = 10_000_000, 40_000_000, 2**30, 2**24
 
 PASS_DIRECTION = "pass directed=True or False (--directed or --undirected)"
 PASS_SKIP = "pass skip_bad_rows=True (--skip-bad-rows)"
@@ -17,12 +17,15 @@ class GraphFileError(ValueError):
 @dataclass
 class Request:
     path: str
-    directed: bool | None
-    weighted: bool | None
-    skip_bad_rows: bool
-    format: str | None
-    encoding: str | None
-    decimal: str | None
+    directed: bool | None = None
+    weighted: bool | None = None
+    skip_bad_rows: bool = False
+    format: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | None = None
     notes: list[str] = field(default_factory=list)
     bad_rows: list[tuple[int, str, bool]] = field(default_factory=list)
 

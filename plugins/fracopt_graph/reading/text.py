@@ -1,13 +1,18 @@
 """From a path to bytes, and from bytes to text with plain line endings."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
-from fracopt_graph.reading.request import PASS_ENCODING, Request
+from fracopt_graph.reading.request import MAX_BYTES, MAX_LINES, PASS_ENCODING, Request
 
 COMMENT_MARKS = ("#", "%")
 
@@ -19,24 +24,74 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_PACKINGS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zip": (rb"PK\x03\x04", zipfile.ZipFile),
+}
+_NOT_DATA = re.compile(r"/$|^__MACOSX/|(^|/)(\.|readme|licen[cs]e)[^/]*$", re.IGNORECASE)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
-def read_bytes(request: Request) -> bytes:
+def read_bytes(request: Request) -> tuple[bytes, str]:
+    """The unpacked data, and the suffix of its name."""
     path = Path(request.path).expanduser()
     try:
         if path.is_dir():
             raise request.error("this is a directory, not a graph file")
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data, name = _within_limits(request, file), path.name
     except OSError as error:
         raise request.error(f"cannot open the file ({error.strerror})") from error
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise request.error(f"the gzip data is damaged or cut short ({error})") from error
+    for _ in range(2):  # a zip archive may hold a gzipped file
+        kind = next((kind for kind, (mark, _) in _PACKINGS.items() if re.match(mark, data)), None)
+        try:
+            packed = kind and _PACKINGS[kind][1](io.BytesIO(data))
+            if isinstance(packed, zipfile.ZipFile):
+                name, packed = _only_member(request, packed, name)
+            data = _within_limits(request, packed) if packed else data
+        except (
+            OSError,
+            EOFError,
+            RuntimeError,
+            zlib.error,
+            lzma.LZMAError,
+            zipfile.BadZipFile,
+        ) as error:
+            raise request.error(f"the {kind} data is damaged or cut short ({error})") from error
+    return data, Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+
+
+def _only_member(request: Request, archive: zipfile.ZipFile, name: str) -> tuple[str, Any]:
+    """Read-me files and those of macOS do not count. SciPy's NPZ stays packed."""
+    _check_size(request, sum(member.file_size for member in archive.infolist()), 0)
+    names = [each for each in archive.namelist() if not _NOT_DATA.search(each)]
+    if "format.npy" in names:
+        return name, None
+    if len(names) != 1:
+        what = (
+            "a workbook; export it as CSV"
+            if "[Content_Types].xml" in names
+            else f"a zip archive of {len(names)} files; unpack the graph's"
+        )
+        raise request.error(f"this is {what}")
+    return names[0], archive.open(names[0])
+
+
+def _within_limits(request: Request, stream: IO[bytes]) -> bytes:
+    data, lines = io.BytesIO(), 0
+    while chunk := stream.read(2**22):
+        data.write(chunk)
+        _check_size(request, data.tell(), lines := lines + chunk.count(b"\n"))
+    return data.getvalue()
+
+
+def _check_size(request: Request, size: int, lines: int) -> None:
+    if size > MAX_BYTES or lines > MAX_LINES:
+        limit = f"{MAX_LINES:,} lines" if lines > MAX_LINES else f"{MAX_BYTES / 2**30:g} GiB"
+        raise request.error(f"unpacked, the file is larger than the limit of {limit}")
 
 
 def decode(request: Request, data: bytes) -> str:
@@ -47,10 +102,9 @@ def decode(request: Request, data: bytes) -> str:
         text = text.replace(ending, "\n")
     if control := _CONTROL_CHARACTER.search(text):
         raise request.error(
-            f"this is not text; unpack it if it is an archive other than gzip, or {PASS_ENCODING}",
-            line_at(text, control.start()),
+            f"this is not text; if it is, {PASS_ENCODING}", line_at(text, control.start())
         )
-    if not text.strip():
+    if not text or text.isspace():
         raise request.error("the file is empty")
     return text
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt_graph.graph import Graph, as_graph, without_loops
+from fracopt_graph.graphs.graph import Graph, as_graph, without_loops
 
 
 def directed_variation(graph: Any, x: cp.Expression) -> cp.Expression:

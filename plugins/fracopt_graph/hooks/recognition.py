@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 import fracopt
-from fracopt_graph.graph import is_symmetric
+from fracopt_graph.graphs.graph import is_symmetric
 
 if TYPE_CHECKING:
     from fracopt_graph.multilevel import CutSearch

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import fracopt
-from fracopt_graph.classes import class_shares, score
-from fracopt_graph.jit import kernel
-from fracopt_graph.recognition import GraphRatio
+from fracopt_graph.hooks.classes import class_shares, score
+from fracopt_graph.hooks.recognition import GraphRatio
+from fracopt_graph.kernels.jit import kernel
 
 _MOST_VERTICES = 26
 _STEPS = 500_000  # between two looks at the clock

@@ -1,4 +1,4 @@
-"""`fracopt modes` and `fracopt cut`."""
+"""`fracopt modes`, `fracopt cut` and `fracopt cluster`."""
 
 import argparse
 import contextlib
@@ -14,82 +14,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt_graph import pictures
-from fracopt_graph.cheeger import cheeger_cut
-from fracopt_graph.graph import Graph
-from fracopt_graph.modes import FourierBasis, fourier_modes
-from fracopt_graph.output import atomically, check_target, write_table
-from fracopt_graph.reading import FORMATS, read_graph
+from fracopt_graph.graphs.graph import Graph
+from fracopt_graph.reading import read_graph
+from fracopt_graph.show import pictures
+from fracopt_graph.show.arguments import add_parsers
+from fracopt_graph.show.files import atomically, check_target, write_table
+from fracopt_graph.tasks.cheeger import cheeger_cut
+from fracopt_graph.tasks.clustering import cluster
+from fracopt_graph.tasks.modes import FourierBasis, fourier_modes
 
 _MODES_DRAWN = 8
 _INTERRUPTED = 130  # the exit code of a program stopped by Ctrl-C
 
 
 def add_commands(subparsers: Any) -> None:
-    def command(name: str, summary: str) -> Any:
-        if name in subparsers.choices:  # a user's plugin has taken the name, and it wins
-            return argparse.ArgumentParser()
-        return subparsers.add_parser(name, help=summary)
-
-    modes = command("modes", "compute the graph Fourier modes of a graph file")
-    modes.add_argument("-k", type=int, help="how many modes, the constant included (5)")
-    modes.add_argument(
-        "--q",
-        choices=("identity", "degree"),
-        default="identity",
-        help="the inner product (identity)",
-    )
-    modes.set_defaults(run=_modes)
-    cut = command("cut", "find a Cheeger cut of a graph file")
-    cut.add_argument(
-        "--balance",
-        choices=("volume", "size"),
-        default="volume",
-        help="volume gives conductance (the default), and size edge expansion",
-    )
-    cut.set_defaults(run=_cut)
-    for parser in (modes, cut):
-        _add_shared_arguments(parser)
-
-
-def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a graph file, gzipped or not")
-    add("--json", action="store_true", help="print JSON in place of the summary")
-    add("--out", type=Path, metavar="PATH", help="write the result to a .csv or .npz file")
-    add("--plot", type=Path, metavar="PATH", help="draw it in a .png, .pdf or .svg file")
-    add("--certify", action="store_true", help="prove the result optimal, or bound its gap")
-    add("--seed", type=int, default=0, help="the random seed (0)")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop the search after this long")
-    reading = parser.add_argument_group("reading the file")
-    direction = reading.add_mutually_exclusive_group()
-    direction.add_argument(
-        "--directed", action="store_true", default=None, help="read edges as arcs"
-    )
-    direction.add_argument(
-        "--undirected",
-        dest="directed",
-        action="store_false",
-        default=None,
-        help="ignore directions",
-    )
-    reading.add_argument("--unweighted", action="store_true", help="give every edge the weight 1")
-    reading.add_argument(
-        "--largest-component", action="store_true", help="keep only the largest connected piece"
-    )
-    reading.add_argument(
-        "--strong-component", action="store_true", help="the same, following directions"
-    )
-    reading.add_argument(
-        "--skip-bad-rows", action="store_true", help="skip and count unreadable rows"
-    )
-    reading.add_argument(
-        "--format", choices=FORMATS, help="the file's format, where it cannot be told"
-    )
-    reading.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,"
-    )
-    reading.add_argument("--encoding", help="the file's text encoding, where it cannot be told")
+    add_parsers(subparsers, {"modes": _modes, "cut": _cut, "cluster": _cluster})
 
 
 def _load(arguments: argparse.Namespace) -> Graph:
@@ -105,6 +44,9 @@ def _load(arguments: argparse.Namespace) -> Graph:
         format=arguments.format,
         encoding=arguments.encoding,
         decimal=arguments.decimal,
+        source=arguments.source,
+        target=arguments.target,
+        weight=arguments.weight,
     )
     if arguments.largest_component or arguments.strong_component:
         whole, graph = len(graph.nodes), graph.largest_component(arguments.strong_component)
@@ -138,7 +80,6 @@ def _solve_options(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """On a terminal the solver's progress bars show, and its log is dropped."""
     with contextlib.redirect_stdout(io.StringIO()):
         yield {
-            "certify": arguments.certify,
             "seed": arguments.seed,
             "time_limit": arguments.time_limit,
             "verbose": sys.stderr.isatty(),
@@ -169,7 +110,7 @@ def _modes(arguments: argparse.Namespace) -> int:
     graph = _load(arguments)
     k = min(5, len(graph.nodes)) if arguments.k is None else arguments.k
     with _solve_options(arguments) as options:
-        basis = fourier_modes(graph, k, arguments.q, **options)
+        basis = fourier_modes(graph, k, arguments.q, certify=arguments.certify, **options)
     interrupted = len(basis.variation) < k
     if interrupted:  # a file with some of the modes could be taken for the whole
         arguments.out = arguments.plot = None
@@ -195,7 +136,7 @@ def _modes_figure(graph: Graph, basis: FourierBasis) -> Any:
     columns = min(3, len(drawn) + 1)
     rows = math.ceil((len(drawn) + 1) / columns)
     figure = pictures.pyplot().figure(figsize=(4.6 * columns, 3.9 * rows), layout="constrained")
-    graph = replace(graph, coordinates=pictures.positions(graph))
+    graph = replace(graph, coordinates=pictures.positions(graph), y_down=False)
     for place in drawn:
         ax = pictures.plot_signal(
             graph, basis.modes[:, place], figure.add_subplot(rows, columns, place)
@@ -207,29 +148,95 @@ def _modes_figure(graph: Graph, basis: FourierBasis) -> Any:
 
 def _cut(arguments: argparse.Namespace) -> int:
     graph = _load(arguments)
+    by_text = (
+        {str(node): node for node in graph.nodes} if arguments.include or arguments.exclude else {}
+    )
+    chosen = {
+        name: [by_text.get(text, text) for text in vars(arguments)[name] or ()]
+        for name in ("include", "exclude")
+    }
     with _solve_options(arguments) as options:
-        cut = cheeger_cut(graph, arguments.balance, **options)
+        cut = cheeger_cut(graph, arguments.balance, certify=arguments.certify, **chosen, **options)
     if arguments.out:
         arrays = {"mask": cut.mask, "value": cut.value}
         write_table(arguments.out, graph.nodes, {"side": cut.mask.astype(np.int64)}, arrays)
     if arguments.plot:
         _save(pictures.plot_cut(graph, cut).figure, arguments.plot)
-    measure = "Conductance" if arguments.balance == "volume" else "Edge expansion"
-    shown = ", ".join(map(str, cut.nodes[:8])) + ", ..." * (len(cut.nodes) > 8)
-    lines = [f"{measure}: {cut.value:.8g} ({cut.status})"]
+    crossing = _crossing(graph, cut.mask)
+    lines = [f"{cut.measure.capitalize()}: {cut.value:.8g} ({cut.status})"]
     if cut.bound is not None and cut.status != "optimal":
         lines.append(f"Lower bound: {_with_gap(cut.bound, cut.value)}")
-    if cut.value == 0:
+    if cut.value == 0 and "symmetrising" not in cut.message:
         flag = "--strong-component" if graph.directed else "--largest-component"
         lines.append(f"No edge leaves this set. To cut the largest connected piece, pass {flag}.")
+    elif cut.value == 0:
+        lines.append(f"{cut.message} Or keep to the largest piece, with --strong-component.")
+    elif cut.status == "critical":
+        lines.append(
+            "Critical means that no step improves this cut, though a better one may exist."
+        )
+        lines += (
+            [cut.message]
+            if arguments.certify or "interrupted" in cut.message
+            else ["Pass --certify to try for a proof."]
+        )
     elif cut.status != "optimal":
         lines.append(cut.message)
-    lines.append(f"Cut off {len(cut.nodes):,} of {len(graph.nodes):,} vertices: {shown}")
+    lines.append(_edges_cut(graph, crossing))
+    lines.append(f"Cut off {len(cut.nodes):,} of {len(graph.nodes):,} vertices: {_some(cut.nodes)}")
     record = {
         "balance": arguments.balance,
         "value": cut.value,
         "bound": cut.bound,
         "status": cut.status,
+        **crossing,
     }
     _report(arguments, graph, {**record, "nodes": cut.nodes}, lines)
     return _INTERRUPTED * ("interrupted" in cut.message)
+
+
+def _cluster(arguments: argparse.Namespace) -> int:
+    graph = _load(arguments)
+    with _solve_options(arguments) as options:
+        found = cluster(graph, arguments.k, arguments.balance, **options)
+    if arguments.out:
+        arrays = {"labels": found.labels, "value": found.value}
+        write_table(arguments.out, graph.nodes, {"cluster": found.labels}, arrays)
+    if arguments.plot:
+        _save(pictures.plot_cut(graph, found).figure, arguments.plot)
+    crossing = _crossing(graph, found.labels)
+    lines = [
+        f"{found.measure.capitalize()}: {found.value:.8g} (not proved optimal)"
+        if found.value
+        else f"{found.measure.capitalize()}: 0"
+    ]
+    lines.append(_edges_cut(graph, crossing))
+    lines += [
+        f"Cluster {label} has {len(nodes):,}: {_some(nodes)}"
+        for label, nodes in enumerate(found.nodes)
+    ]
+    record = {
+        "balance": arguments.balance,
+        "value": found.value,
+        **crossing,
+        "clusters": found.nodes,
+    }
+    _report(arguments, graph, record, lines)
+    return _INTERRUPTED * found.interrupted
+
+
+def _crossing(graph: Graph, parts: np.ndarray) -> dict[str, Any]:
+    """For the mask of a directed cut, only the arcs that leave it count."""
+    arcs = graph.weights.tocoo()
+    tails, heads = parts[arcs.row], parts[arcs.col]
+    is_cut = tails != heads if graph.directed and parts.dtype != bool else tails > heads
+    return {"edges_cut": int(is_cut.sum()), "weight_cut": float(arcs.data[is_cut].sum())}
+
+
+def _edges_cut(graph: Graph, crossing: dict[str, Any]) -> str:
+    weight = f", of weight {crossing['weight_cut']:.8g}" * graph.weighted
+    return f"Edges cut: {crossing['edges_cut']:,} of {_facts(graph)['edges']:,}{weight}"
+
+
+def _some(nodes: list[Any]) -> str:
+    return ", ".join(map(str, nodes[:8])) + ", ..." * (len(nodes) > 8)

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint
 
 import fracopt
-from fracopt_graph.partitions import least_over_partitions
-from fracopt_graph.recognition import GraphRatio
-from fracopt_graph.spectral import second_eigenvalue_bound
-from fracopt_graph.variation import balances, best_level_set, cut_ratio
+from fracopt_graph.graphs.spectral import second_eigenvalue_bound
+from fracopt_graph.graphs.variation import balances, best_level_set, cut_ratio
+from fracopt_graph.hooks.partitions import least_over_partitions
+from fracopt_graph.hooks.recognition import GraphRatio
 
 _ALWAYS_ENUMERATED = 22  # vertices
 _CUTS_PER_SECOND = 5e7

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import fracopt
-from fracopt_graph.recognition import GraphRatio
-from fracopt_graph.variation import best_level_set, mask_of, sweep
+from fracopt_graph.graphs.variation import best_level_set, mask_of, sweep
+from fracopt_graph.hooks.recognition import GraphRatio
 
 
 def _if_better(ratio: GraphRatio, state: fracopt.State, signal: np.ndarray) -> np.ndarray | None:
@@ -43,7 +43,7 @@ def vertex_moves(ratio: GraphRatio, state: fracopt.State) -> np.ndarray | None:
         mask = best_level_set(ratio.arcs, ratio.mass, signal, ratio.kind == "cheeger")
         return _if_better(ratio, state, ratio.cut_search.improve(mask, state.rng))
 
-    from fracopt_graph.classes import search_classes, steps_within_budget
+    from fracopt_graph.hooks.classes import search_classes, steps_within_budget
 
     count = len(ratio.normals)
     if not 0 < count < len(signal) - 1 or steps_within_budget(ratio) < 3:

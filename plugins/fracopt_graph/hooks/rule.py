@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrt
 
 import fracopt
-from fracopt_graph.recognition import GraphRatio
+from fracopt_graph.hooks.recognition import GraphRatio
 
 # The most products spent on exact variations. Past it, the best column seen stands.
 _LONGEST_SCAN = 2e8

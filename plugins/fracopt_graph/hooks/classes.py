@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracopt_graph.hints import keep_rolled
-from fracopt_graph.jit import kernel, subroutine
-from fracopt_graph.recognition import GraphRatio
+from fracopt_graph.hooks.recognition import GraphRatio
+from fracopt_graph.kernels.hints import keep_rolled
+from fracopt_graph.kernels.jit import kernel, subroutine
 
 # The operations that one search may spend.
 _BUDGET = 2e7

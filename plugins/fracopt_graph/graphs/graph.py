@@ -1,12 +1,15 @@
 """One checked form for every kind of graph that users pass in."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+
+# What a distance, an exponential or a normalisation leaves between a weight and its mirror image.
+SYMMETRY_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Graph:
         weighted: Whether the source gave weights.
         coordinates: An n×2 or n×3 array of positions, if the source had any.
         notes: What reading did beyond the obvious, such as rows skipped.
+        y_down: Whether the second coordinate grows downwards, as Pajek's does.
     """
 
     weights: sp.csr_array = field(repr=False)
@@ -28,6 +32,7 @@ class Graph:
     weighted: bool
     coordinates: np.ndarray | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
+    y_down: bool = field(default=False, repr=False)
 
     def largest_component(self, strong: bool = False) -> "Graph":
         """The largest connected piece: ignoring directions, or with `strong` following them."""
@@ -42,7 +47,7 @@ class Graph:
 
 
 def as_graph(source: Any) -> Graph:
-    """Check and convert a weight matrix, or a networkx, PyGSP or `read_graph` graph."""
+    """Check and convert a weight matrix, a pandas table, or a networkx, PyGSP or read graph."""
     if isinstance(source, Graph):
         weights = _checked_weights(source.weights, source.nodes)
         return replace(source, weights=weights, directed=not is_symmetric(weights))
@@ -58,6 +63,10 @@ def as_graph(source: Any) -> Graph:
         source = nx.to_scipy_sparse_array(source, dtype=float) if nodes else np.zeros((0, 0))
     elif hasattr(source, "W") and hasattr(source, "n_vertices"):
         source, coordinates = source.W, getattr(source, "coords", None)
+    elif hasattr(source, "columns") and hasattr(source, "iloc"):
+        from fracopt_graph.graphs.frames import from_frame
+
+        source, nodes = from_frame(source)
     weights = _checked_weights(source, nodes)
     return Graph(
         weights=weights,
@@ -70,12 +79,52 @@ def as_graph(source: Any) -> Graph:
 
 def by_vertex(graph: Graph, given: Any, name: str) -> Any:
     """A mapping from labels as a list in the order of the vertices; anything else as it is."""
+    if hasattr(given, "iloc") and set(given.index) == set(graph.nodes):
+        given = given.to_dict()
     if not isinstance(given, Mapping):
         return given
     for node in graph.nodes:
         if node not in given:
             raise ValueError(f"{name} has no entry for the node {node!r}.")
     return [given[node] for node in graph.nodes]
+
+
+def masses_for(graph: Graph, balance: Any) -> np.ndarray:
+    """What the parts of a cut are measured by."""
+    if not isinstance(balance, str):
+        return positive_masses(graph, balance, "balance")
+    if balance not in ("volume", "size"):
+        raise ValueError(f'balance must be "volume" or "size", or vertex weights, not {balance!r}.')
+    return degrees(graph.weights) if balance == "volume" else np.ones(len(graph.nodes))
+
+
+def vertices_of(graph: Graph, labels: Any, name: str) -> np.ndarray:
+    """A mask from a mask, one label, a collection of labels or None."""
+    n, places = len(graph.nodes), {node: place for place, node in enumerate(graph.nodes)}
+    is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+    is_one |= isinstance(labels, tuple) and labels in places
+    listed = [] if labels is None else [labels] if is_one else list(labels)
+    if any(isinstance(label, (bool, np.bool_)) for label in listed):
+        if len(listed) != n:
+            raise ValueError(
+                f"{name} looks like a mask of {len(listed)} entries, but there are {n} vertices."
+            )
+        return np.array(listed, bool)
+    for label in listed:
+        if not isinstance(label, Hashable) or label not in places:
+            raise ValueError(f"{name} names the node {label!r}, which is not in the graph.")
+    return np.isin(np.arange(n), [places[label] for label in listed])
+
+
+def positive_masses(graph: Graph, given: Any, name: str) -> np.ndarray:
+    n, mass = len(graph.nodes), np.array(by_vertex(graph, given, name), float)
+    if mass.shape != (n,):
+        raise ValueError(
+            f"{name} must have one entry for each of {n} vertices, not the shape {mass.shape}."
+        )
+    if not (np.isfinite(mass) & (mass > 0)).all():
+        raise ValueError(f"Every entry of {name} must be positive and finite.")
+    return mass
 
 
 def is_symmetric(weights: sp.csr_array) -> bool:
@@ -105,7 +154,7 @@ def _checked_weights(source: Any, nodes: Sequence[Hashable] | None) -> sp.csr_ar
     if matrix.dtype.kind not in "biuf":
         hint = "; read a file with read_graph(path)" if matrix.ndim == 0 else ""
         raise TypeError(
-            "A graph is a matrix of real weights, or a networkx or PyGSP graph, "
+            "A graph is a matrix of real weights, a pandas table, or a networkx or PyGSP graph, "
             f"not {type(source).__name__} of {matrix.dtype}{hint}."
         )
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -125,4 +174,17 @@ def _checked_weights(source: Any, nodes: Sequence[Hashable] | None) -> sp.csr_ar
             "Weights must be finite and nonnegative."
         )
     weights.eliminate_zeros()
-    return weights
+    is_single = matrix.dtype.kind == "f" and matrix.dtype.itemsize < 8
+    return _without_rounding(weights, 1e-5 if is_single else SYMMETRY_ROUNDING)
+
+
+def _without_rounding(weights: sp.csr_array, share: float) -> sp.csr_array:
+    """Symmetric, if each pair differs only by this share, or by the rounding of a larger weight."""
+    excess = sp.coo_array(abs(weights - weights.T))
+    if not excess.nnz:
+        return weights
+    larger = sp.csr_array(weights.maximum(weights.T))
+    heaviest = larger.max(axis=1).toarray().ravel()
+    nearby = np.minimum(heaviest[excess.row], heaviest[excess.col])
+    is_rounding = excess.data <= share * (larger[excess.row, excess.col] + 1e-5 * nearby)
+    return sp.csr_array((weights + weights.T) / 2) if is_rounding.all() else weights

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracopt_graph.recognition import GraphRatio
-from fracopt_graph.spectral import low_eigenpairs
-from fracopt_graph.variation import mask_of, variation_of
+from fracopt_graph.graphs.spectral import low_eigenpairs
+from fracopt_graph.graphs.variation import mask_of, variation_of
+from fracopt_graph.hooks.recognition import GraphRatio
 
 _CUT_STARTS = 4
 _SMALL = 200
@@ -41,7 +41,7 @@ def _multilevel_cut(
 
 
 def _random_classes(ratio: GraphRatio, rng: np.random.Generator) -> np.ndarray:
-    from fracopt_graph.classes import search_classes
+    from fracopt_graph.hooks.classes import search_classes
 
     classes, n = len(ratio.normals) + 1, len(ratio.mass)
     return ratio.point(search_classes(ratio, rng.integers(classes, size=(5, n))))

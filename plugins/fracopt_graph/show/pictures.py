@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from fracopt_graph.cheeger import Cut
-from fracopt_graph.graph import Graph, as_graph, without_loops
-from fracopt_graph.modes import FourierBasis
+from fracopt_graph.graphs.graph import Graph, as_graph, without_loops
+from fracopt_graph.tasks.cheeger import Cut
+from fracopt_graph.tasks.clustering import Clusters
+from fracopt_graph.tasks.modes import FourierBasis
 
 _INSIDE, _OUTSIDE = "#d95f02", "#1f78b4"
-_LARGEST_RELAXED = 400
+_LARGEST_RELAXED, _LARGEST_NAMED = 400, 80
 
 
 def pyplot() -> Any:
@@ -29,7 +30,7 @@ def _axes(given: Any, size: tuple[float, float]) -> Any:
 def positions(graph: Graph) -> np.ndarray:
     """The graph's own coordinates, or a layout of each piece, packed in rows by size."""
     if graph.coordinates is not None and np.ptp(graph.coordinates[:, :2], axis=0).all():
-        return graph.coordinates[:, :2]
+        return graph.coordinates[:, :2] * [1, -1 if graph.y_down else 1]
     links = sp.csr_array(without_loops(graph.weights + graph.weights.T) > 0)
     _, piece = connected_components(links, directed=False)
     pieces = np.split(np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece))[:-1])
@@ -72,22 +73,28 @@ def _layout(links: sp.csr_array) -> np.ndarray:
 
 
 def _draw(graph: Graph, ax: Any, marked: np.ndarray | None, **colours: Any) -> Any:
-    """Edges in grey, those between `marked` vertices and the rest in black, then the vertices."""
+    """Edges in grey, those whose ends are `marked` differently in black, then the vertices."""
     places, edges = positions(graph), sp.triu(graph.weights + graph.weights.T, 1, format="coo")
     n = len(places)
     crossing = (
         np.zeros(edges.nnz, bool) if marked is None else marked[edges.row] != marked[edges.col]
     )
-    for chosen, style in (
-        (~crossing, ("0.78", 0.5, 1)),
-        (crossing, ("k", 1.1, 3 if n > 500 else 1)),
-    ):
+    lengths = np.linalg.norm(places[edges.row] - places[edges.col], axis=1) / (
+        np.ptp(places, axis=0).max() or 1
+    )
+    for chosen, colour, width, layer in ((~crossing, "0.72", 0.5, 1), (crossing, "k", 1.1, 1.5)):
+        # Lines fade as their total length grows, or a dense graph would be one blot.
+        alpha = float(np.clip(30 / width / (lengths[chosen].sum() or 1), 0.02, 1))
+        layer = 3 if colour == "k" and n > 500 and alpha == 1 else layer
         # One line broken by NaNs draws far faster than a line for each edge.
         path = np.full((chosen.sum(), 3, 2), np.nan)
         path[:, 0], path[:, 1] = places[edges.row[chosen]], places[edges.col[chosen]]
-        for first in range(0, len(path), 5000):  # Agg refuses one very long line
-            part = path[first : first + 5000].reshape(-1, 2)
-            ax.plot(*part.T, color=style[0], lw=style[1], zorder=style[2], rasterized=n > 5000)
+        for part in np.array_split(path, max(len(path) // 5000 + 1, 8 if alpha < 1 else 1)):
+            style = {"color": colour, "lw": width, "alpha": alpha, "zorder": layer}
+            ax.plot(*part.reshape(-1, 2).T, rasterized=edges.nnz > 10_000, **style)
+    for node, place in zip(graph.nodes, places, strict=True) if n <= _LARGEST_NAMED else ():
+        style = {"fontsize": 9 if n <= 25 else 6.5, "ha": "center", "parse_math": False}
+        ax.annotate(str(node)[:20], place, (0, 5), textcoords="offset points", zorder=4, **style)
     size = float(np.clip(12_000 / n, 0.5, 60))
     rim = 0.4 * (n <= 500)
     ax.set_aspect("equal")
@@ -127,12 +134,18 @@ def plot_signal(graph: Any, signal: Any, ax: Any = None) -> Any:
     return ax
 
 
-def plot_cut(graph: Any, cut: Cut, ax: Any = None) -> Any:
-    """Draw the two sides of a cut, with the edges between them in black. Returns the axes."""
+def plot_cut(graph: Any, cut: Cut | Clusters, ax: Any = None) -> Any:
+    """Draw a cut or clusters in colours, with the edges between them in black. Returns the axes."""
     graph, ax = as_graph(graph), _axes(ax, (6.5, 6))
+    if isinstance(cut, Clusters):
+        labels, k = _one_per_vertex(graph, cut.labels), len(cut.nodes)
+        colours = pyplot().get_cmap("tab10" if k <= 10 else "tab20")(labels % 20)
+        _draw(graph, ax, labels, c=colours)
+        ax.set_title(f"{cut.measure} {cut.value:.4g}: {k} clusters")
+        return ax
     mask = _one_per_vertex(graph, cut.mask)
     _draw(graph, ax, mask, c=np.where(mask, _INSIDE, _OUTSIDE))
-    ax.set_title(f"ratio {cut.value:.4g}: {mask.sum():,} of {len(mask):,} vertices")
+    ax.set_title(f"{cut.measure} {cut.value:.4g}: {mask.sum():,} of {len(mask):,} vertices")
     return ax
 
 

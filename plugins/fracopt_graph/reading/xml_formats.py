@@ -1,4 +1,4 @@
-"""GraphML. The reader in networkx gives no line numbers and refuses mixed graphs."""
+"""GraphML and GEXF. The readers in networkx give no line numbers and refuse mixed graphs."""
 
 import re
 from xml.parsers import expat
@@ -8,13 +8,14 @@ from fracopt_graph.reading.records import Record, edges_from_records
 from fracopt_graph.reading.request import Request
 
 _GENERATED_ID = re.compile(r"n\d+(::n\d+)*")
+_GEXF = {"node": ("label",), "edge": ("weight",)}
 _STRUCTURE = {"node": ("id",), "edge": ("source", "target", "directed")}
 
 
-def read_graphml(request: Request, text: str) -> Edges:
-    document = _Document(request, text)
+def read_xml(request: Request, text: str, is_gexf: bool) -> Edges:
+    document = _Document(request, text, is_gexf)
     if document.directed is None:
-        raise request.error("there is no <graph> as in a GraphML file", 1)
+        raise request.error("there is no <graph> as in a GraphML or GEXF file", 1)
     nodes, links = document.records["node"], document.records["edge"]
     declared = {node.values.get("id") for node in nodes}
     ends = {link.values.get(end): link.line for link in links for end in ("source", "target")}
@@ -22,17 +23,23 @@ def read_graphml(request: Request, text: str) -> Edges:
         request.notes.append(f"Added the vertices that only edges name: {len(undeclared):,}.")
         nodes += [Record(ends[end], {"id": end}) for end in undeclared]
     # igraph and yEd number their nodes n0, n1 and keep the real names in an attribute.
-    generated = all(_GENERATED_ID.fullmatch(node.values.get("id", "")) for node in nodes)
+    generated = is_gexf or all(_GENERATED_ID.fullmatch(node.values.get("id", "")) for node in nodes)
     names = [
-        node.values.get("name", node.values.get("label", "")) if generated else "" for node in nodes
+        node.values.get("label" if is_gexf else "name", node.values.get("label", ""))
+        if generated
+        else ""
+        for node in nodes
     ]
-    return edges_from_records(request, nodes, links, names, document.directed)
+    edges = edges_from_records(request, nodes, links, names, document.directed)
+    edges.parallel = is_gexf
+    return edges
 
 
 class _Document:
-    """The nodes and edges of a GraphML text, gathered as the XML parser meets them."""
+    """The nodes and edges of the text, gathered as the XML parser meets them."""
 
-    def __init__(self, request: Request, text: str) -> None:
+    def __init__(self, request: Request, text: str, is_gexf: bool) -> None:
+        self._is_gexf = is_gexf
         self.directed: bool | None = None
         self.records: dict[str, list[Record]] = {"node": [], "edge": []}
         self._request = request
@@ -66,6 +73,13 @@ class _Document:
         tag = tag.rpartition(":")[2]
         if tag in self.records:
             given = {name: attributes[name] for name in _STRUCTURE[tag] if name in attributes}
+            if self._is_gexf:
+                given |= {name: attributes[name] for name in _GEXF[tag] if name in attributes}
+                given |= (
+                    {"directed": str(kind == "directed")}
+                    if (kind := attributes.get("type"))
+                    else {}
+                )
             record = Record(self._line, self._defaults[tag] | given)
             self.records[tag].append(record)
             self._open.append((tag, record))
@@ -76,12 +90,24 @@ class _Document:
             key = attributes.get("id", "")
             self._key = self._key_names[key] = attributes.get("attr.name", key).lower()
             self._key_domain = attributes.get("for", "all")
-        elif tag == "Geometry" and self._open:
+        elif tag == "attributes":
+            self._key_domain = attributes.get("class", "")
+        elif tag == "attribute":
+            self._key = attributes.get("title", "").lower()
+            self._key_names[f"{self._key_domain} {attributes.get('id')}"] = self._key
+        elif tag == "attvalue" and self._open:
+            kind, record = self._open[-1]
+            key = attributes.get("for", attributes.get("id", ""))
+            if (name := self._key_names.get(f"{kind} {key}", key)) not in _STRUCTURE[kind]:
+                record.values[name] = attributes.get("value", "")
+        elif tag in ("Geometry", "position") and self._open:
             self._open[-1][1].values.update({axis: attributes.get(axis, "") for axis in "xy"})
         elif tag == "graph" and not self._open:
             if self.directed is not None:
                 raise self._request.error("the file holds more than one graph", self._line)
-            self.directed = attributes.get("edgedefault") == "directed"
+            self.directed = (
+                attributes.get("edgedefault", attributes.get("defaultedgetype")) == "directed"
+            )
         elif tag == "hyperedge":
             raise self._request.error("hyperedges are not supported", self._line)
         if tag in ("data", "default", "NodeLabel"):

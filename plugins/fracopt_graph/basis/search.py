@@ -1,0 +1,47 @@
+"""Each next mode: the best of the pool, polished."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracopt_graph.basis.polish import polished
+from fracopt_graph.basis.pool import WIDTH, Pool
+from fracopt_graph.basis.space import Space
+
+_FRESH = 4  # candidates for each mode
+_ROUNDS, _ROUNDS_AGAIN = 12, 2  # for a new place, and for one that had a mode before
+_RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
+
+
+class BasisSearch:
+    """Points are unit vectors y = Q^½·signal."""
+
+    def __init__(
+        self, arcs: sp.csr_array, mass: np.ndarray, most_modes: int, seed: int | None
+    ) -> None:
+        self._space, self._rng = Space(arcs, mass, most_modes), np.random.default_rng(seed)
+        self._pool, self._furthest = Pool(self._space, self._rng), 0
+        self._rough: tuple[np.ndarray, np.ndarray] | None = None
+
+    def take_back(self, modes: list[np.ndarray]) -> None:
+        """Modes that were given up are good candidates for what follows."""
+        self._pool.put(np.transpose(modes[: WIDTH // 2]))
+
+    def rough_mode(self, modes: list[np.ndarray], hurry: bool) -> np.ndarray:
+        is_new = len(modes) > self._furthest
+        self._furthest = max(self._furthest, len(modes))
+        self._space.hold(modes)
+        self._pool.renew(_FRESH * is_new)
+        self._pool.descend(_ROUNDS if is_new and not hurry else _ROUNDS_AGAIN)
+        self._rough = self._pool.best()
+        return self._rough[0]
+
+    def finished(self, modes: list[np.ndarray], y: np.ndarray) -> tuple[np.ndarray, str]:
+        """A mode from a feasible start, with its status."""
+        space = self._space
+        space.hold(modes)
+        if len(modes) == space.n - 1:  # only a sign is left to choose
+            return min(y, -y, key=lambda each: float(space.ratios(each))), "optimal"
+        is_rough = self._rough is not None and self._rough[0] is y
+        flows = self._rough[1] if self._rough and is_rough else np.zeros(len(space.weights))
+        y, is_critical = polished(space, y, flows, _RESIDUAL, self._rng)
+        return y, "critical" if is_critical else "limit"

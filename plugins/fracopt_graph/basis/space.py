@@ -1,0 +1,55 @@
+"""A graph's variation in the coordinates y = Q^½·signal, and the modes found so far."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracopt_graph.graphs.graph import without_loops
+
+
+class Space:
+    """The variation is `weights @ |differences(y)| + drift @ y`, up to a factor."""
+
+    def __init__(self, arcs: sp.csr_array, mass: np.ndarray, most_modes: int) -> None:
+        arcs, self.n, self.root = without_loops(arcs), len(mass), np.sqrt(mass / mass.mean())
+        edges = sp.triu(arcs + arcs.T, 1, format="coo")
+        size = edges.data.mean() / 2
+        self.tails, self.heads = edges.row.astype(np.int64), edges.col.astype(np.int64)
+        self.weights = edges.data / (2 * size)
+        self.drift = (arcs.sum(axis=1) - arcs.sum(axis=0)) / (2 * size * self.root)
+        self._rows, self.count = np.zeros((most_modes, self.n)), 0
+        self._held: list[np.ndarray] = []
+
+    @property
+    def modes(self) -> np.ndarray:
+        return self._rows[: self.count]
+
+    def hold(self, modes: list[np.ndarray]) -> None:
+        """Only the rows that have changed are copied."""
+        for place, mode in enumerate(modes):
+            if place >= len(self._held) or self._held[place] is not mode:
+                self._rows[place] = mode
+        self._held, self.count = list(modes), len(modes)
+
+    def feasible(self, y: np.ndarray) -> np.ndarray:
+        """A vector or columns, made orthogonal to the modes."""
+        return np.asarray(y - self.modes.T @ (self.modes @ y))
+
+    def differences(self, y: np.ndarray, edges: Any = slice(None)) -> np.ndarray:
+        """Of a vector or of columns. SciPy's products cost far more at these sizes."""
+        signals = np.ascontiguousarray((y.T / self.root).T)
+        return np.asarray(signals.take(self.tails[edges], 0) - signals.take(self.heads[edges], 0))
+
+    def outflow(self, flows: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """The transpose of `differences`."""
+        leaving, arriving = (
+            np.bincount(ends[edges], flows, self.n) for ends in (self.tails, self.heads)
+        )
+        return np.asarray((leaving - arriving) / self.root)
+
+    def ratios(self, y: np.ndarray) -> np.ndarray:
+        """Infinite for what is only the rounding of a unit vector's projection."""
+        lengths = np.linalg.norm(y, axis=0)
+        variation = self.weights @ np.abs(self.differences(y)) + self.drift @ y
+        return np.where(lengths > 1e-5, variation / np.maximum(lengths, 1e-5), np.inf)

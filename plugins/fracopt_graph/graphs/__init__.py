@@ -1,0 +1,1 @@
+"""A checked graph, its variation and its spectrum."""

@@ -1,0 +1,1 @@
+"""What the plugin offers for a model that it recognises: selectors, starts and bounds."""
