@@ -143,7 +143,7 @@ def test_the_strong_component(barbell, capsys):
 
 def test_both_commands_show_the_gap(tmp_path, capsys):
     path = tmp_path / "ring.txt"
-    nx.write_edgelist(nx.connected_watts_strogatz_graph(70, 8, 0.05, seed=0), path, data=False)
+    nx.write_edgelist(nx.connected_watts_strogatz_graph(900, 8, 0.05, seed=0), path, data=False)
     record = json.loads(run(capsys, "cut", path, "--json"))
     assert f"(gap {100 * (1 - record['bound'] / record['value']):.3g}%)" in run(capsys, "cut", path)
-    assert "(gap " in run(capsys, "modes", path, "-k", 2, "--certify", "--time-limit", 2)
+    assert "(gap " in run(capsys, "modes", path, "-k", 2, "--certify", "--time-limit", 1)

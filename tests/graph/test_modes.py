@@ -14,7 +14,7 @@ from exact_modes import declared_mode, hits
 from fracopt_graph.hooks.recognition import recognise
 from fracopt_graph.hooks.rule import PaperRule
 from graphs import KINDS, exact_mode_2, exact_mode_3, masses, paper_graph, variation
-from support import model_of, plain_prox
+from support import model_of, plain_prox, plain_solve
 
 
 def assert_orthonormal(basis):
@@ -237,3 +237,34 @@ def test_higher_modes_are_proved(kind, q):
         assert [basis.variation[k], basis.bound[k]] == pytest.approx(
             [least] * 2, rel=1e-6, abs=1e-9
         )
+
+
+@pytest.mark.parametrize(("kind", "q"), [("RGG", "identity"), ("directed RGG", "degree")])
+def test_a_long_basis_is_orthonormal_and_its_statuses_are_true(kind, q):
+    """At a critical mode, no signal with the same product with it has less variation."""
+    weights = paper_graph(kind, 44, 0)
+    basis, mass, x = fg.fourier_modes(weights, q=q), masses(weights, q), cp.Variable(44)
+    assert_orthonormal(basis)
+    assert basis.status[16:].count("critical") > 14 and basis.status[-1] != "critical"
+    for k in range(10, 44):
+        mode = basis.modes[:, k]
+        assert basis.variation[k] == pytest.approx(variation(weights, mode))
+        if basis.status[k] != "limit":
+            limits = [basis.modes[:, : k + 1].T * mass @ x == np.eye(k + 1)[k]]
+            least = plain_solve(cp.Minimize(fg.directed_variation(weights, x)), limits)
+            assert least == pytest.approx(basis.variation[k], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.star_graph(39),
+        nx.complete_graph(40),
+        nx.disjoint_union(nx.path_graph(20), nx.empty_graph(20)),
+    ],
+)
+@pytest.mark.parametrize("limit", [None, 0])
+def test_a_long_basis_of_an_awkward_graph_or_with_no_time(graph, limit):
+    basis = fg.fourier_modes(graph, time_limit=limit)
+    assert_orthonormal(basis)
+    assert basis.modes.shape == (40, 40) and (np.diff(basis.variation) >= 0).all()

@@ -14,7 +14,8 @@ from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.prox import VariationProx
 
 _SPARE = 20  # classes of the first round, beyond one for each equality
-_ROUNDS = 40
+_ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
+_MOST_WORK = 0.3  # nominal seconds for one mode
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
 
 
@@ -25,11 +26,12 @@ def polished(
     jumps = np.abs(space.differences(y))
     order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
     labels = _merge(space.tails[order], space.heads[order], space.n, space.count + _SPARE)
-    best, least = y, float(space.ratios(y))
+    best, least, work = y, float(space.ratios(y)), 0.0
     for round_ in range(_ROUNDS):
         classes = _Classes(space, labels)
         basis, between = classes.signals(rng), labels[space.tails] != labels[space.heads]
-        if not basis.size:
+        work += 3e-9 * between.sum() * basis.shape[1] ** 2 + 5e-11 * space.count**3
+        if not basis.size or (round_ and work > _MOST_WORK):
             break
         forms, weights = space.differences(basis, between), space.weights[between]
         shakes = _SHAKE * rng.standard_normal(len(weights))
@@ -46,6 +48,9 @@ def polished(
         if value < least * (1 - 1e-10) or not round_:
             is_joined = jumps <= 1000 * _SHAKE
         best, least = (y, value) if value < least else (best, least)
+        if labels.max() > _MOST_SPLIT:  # only the classes that are most out of balance
+            errors = np.bincount(labels, missing**2)
+            missing *= errors[labels] >= np.sort(errors)[-_MOST_SPLIT]
         splits = np.abs(space.differences(missing)) * ~between
         is_joined &= splits <= 1e-9 * np.abs(missing).max()
         labels = _merge(space.tails[is_joined], space.heads[is_joined], space.n, 0)

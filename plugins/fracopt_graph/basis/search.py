@@ -9,6 +9,7 @@ from fracopt_graph.basis.space import Space
 
 _FRESH = 4  # candidates for each mode
 _ROUNDS, _ROUNDS_AGAIN = 12, 2  # for a new place, and for one that had a mode before
+_MOST_ENTRIES = 2e6  # of the modes, times the rounds
 _RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 
 
@@ -31,7 +32,8 @@ class BasisSearch:
         self._furthest = max(self._furthest, len(modes))
         self._space.hold(modes)
         self._pool.renew(_FRESH * is_new)
-        self._pool.descend(_ROUNDS if is_new and not hurry else _ROUNDS_AGAIN)
+        rounds = int(np.clip(_MOST_ENTRIES / (len(modes) * self._space.n), _ROUNDS / 3, _ROUNDS))
+        self._pool.descend(rounds if is_new and not hurry else _ROUNDS_AGAIN)
         self._rough = self._pool.best()
         return self._rough[0]
 

@@ -170,7 +170,7 @@ def _cut(arguments: argparse.Namespace) -> int:
         flag = "--strong-component" if graph.directed else "--largest-component"
         lines.append(f"No edge leaves this set. To cut the largest connected piece, pass {flag}.")
     elif cut.value == 0:
-        lines.append(f"{cut.message} Or keep to the largest piece, with --strong-component.")
+        lines.append(f"{cut.message} To cut the largest piece, pass --strong-component.")
     elif cut.status == "critical":
         lines.append(
             "Critical means that no step improves this cut, though a better one may exist."

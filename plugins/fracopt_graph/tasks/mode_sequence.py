@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 _SMALL = 32  # vertices, up to which every mode has a solve
 _SHARED_OPTIONS = {"seed", "verbose", "n_jobs"}  # any other asks for the solves themselves
 _FULLY_SOLVED, _FEW_STARTS = 5, 4  # before the pool takes over, later modes get only a few starts
-_MOST_REDONE, _FURTHEST_BACK = 500, 4  # modes from the pool: in all, and at once
+_SOLVE_COST = 8
+_MOST_REDONE, _FURTHEST_BACK = 320, 4  # modes from the pool: in all, and at once
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class ModeSequence:
             if value is not None and value is not False
         }
         is_plain = self._is_auto and asked <= _SHARED_OPTIONS | {"algorithm"} and len(mass) > _SMALL
-        self._solved = int(np.clip(len(mass) // 25, 16, 64)) if is_plain else k
+        first = int(np.clip(len(mass) // 40, 16, 64))
+        self._is_long = is_plain and k > 1.5 * first
+        self._solved = first if self._is_long else k
         self._tries, self._redoable = k * self._is_auto, min(2 * k, _MOST_REDONE)
         if self._limit and k > self._solved:
             load_basis_kernels()
@@ -109,10 +112,16 @@ class ModeSequence:
         place = next(beaten, None)
         if place is None or not self._tries or not self._has_time(len(self._modes) - place):
             return False
-        if len(self._modes) > self._solved:
-            if len(self._modes) - place > min(self._redoable, _FURTHEST_BACK):
+        if self._is_long:
+            # A solve costs as much as several modes from the pool.
+            cost = (
+                len(self._modes)
+                - place
+                + _SOLVE_COST * max(min(len(self._modes), self._solved) - place, 0)
+            )
+            if len(self._modes) - place > _FURTHEST_BACK or cost > self._redoable:
                 return False
-            self._redoable -= len(self._modes) - place
+            self._redoable -= cost
             self._search.take_back(self._points[place:])
         self._tries, self._start = self._tries - 1, point
         del self._modes[place:]
@@ -132,11 +141,7 @@ class ModeSequence:
         if self._limit is not None:
             shares = min(self._k - len(earlier), max(2 * self._solved - len(earlier), self._solved))
             options["time_limit"] = self._left / shares
-        if (
-            self._k > 2 * self._solved
-            and len(earlier) >= _FULLY_SOLVED
-            and self._modes[-1].variation
-        ):
+        if self._is_long and len(earlier) >= _FULLY_SOLVED and self._modes[-1].variation:
             start = self._search.rough_mode(self._points, False) if start is None else start
             options["n_starts"] = _FEW_STARTS
         result = fracopt.minimize(T, cp.norm2(y), [earlier @ y == 0], x0=start, **options)

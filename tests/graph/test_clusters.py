@@ -1,0 +1,160 @@
+"""Clusters and anchored cuts against enumeration, and the inputs that they share."""
+
+import importlib
+import itertools
+import json
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import fracopt_graph as fg
+from fracopt.cli import main
+from fracopt_graph.graphs.graph import as_graph
+from fracopt_graph.moved import MOVED
+from graphs import KINDS, masses, paper_graph
+
+
+def mass_for(weights, balance):
+    return (
+        masses(weights, {"volume": "degree", "size": "identity"}[balance])
+        if isinstance(balance, str)
+        else balance
+    )
+
+
+def leaving(weights, sets):
+    return ((sets @ weights) * (1 - sets)).sum(axis=1)
+
+
+BALANCES = ["volume", "size", np.arange(1.0, 10)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_three_clusters_equal_enumeration(kind, seed):
+    weights, balance = paper_graph(kind, 9, seed), BALANCES[seed]
+    mass, every = mass_for(weights, balance), np.array(list(itertools.product(range(3), repeat=9)))
+    every = every[[len(set(labels)) == 3 for labels in every]]
+    values = sum(
+        leaving(weights, 1.0 * (every == label)) / ((every == label) @ mass) for label in range(3)
+    )
+    found = fg.cluster(weights, 3, balance)
+    assert found.value == pytest.approx(values.min())
+    assert values[(every == found.labels).all(axis=1)] == pytest.approx([found.value])
+
+
+def test_planted_clusters_of_unequal_size_are_found_and_repeat():
+    graph = nx.random_partition_graph([150, 100, 60, 40, 30], 0.3, 0.004, seed=0)
+    found = fg.cluster(graph, 5)
+    assert [set(nodes) for nodes in found.nodes] == graph.graph["partition"]
+    assert np.array_equal(fg.cluster(graph, 5).labels, found.labels)
+    assert set(fg.cluster(graph, 5, time_limit=0).labels) == set(range(5))
+
+
+def test_components_isolated_vertices_and_extreme_counts():
+    graph = nx.disjoint_union_all([nx.cycle_graph(4)] * 4 + [nx.empty_graph(2)])
+    assert [fg.cluster(graph, k).value for k in (1, 3, 4, 16)] == [0, 0, 0, 16]
+    assert fg.cluster(graph, 6, "size").value == 0
+    for k in (0, 17, 2.0):
+        with pytest.raises(ValueError, match="from 1 to 16"):
+            fg.cluster(graph, k)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("include", "exclude"), [([0], []), ([], [3, 4]), ([0, 8], [1]), ([2], [5])]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_anchored_cuts_equal_enumeration(kind, include, exclude, seed):
+    weights, balance = paper_graph(kind, 9, seed), BALANCES[seed]
+    mass, sets = (
+        mass_for(weights, balance),
+        np.array(list(itertools.product((0, 1), repeat=9)))[1:-1],
+    )
+    sets = sets[sets[:, include].all(axis=1) & ~sets[:, exclude].any(axis=1)]
+    values = leaving(weights, sets) / np.minimum(sets @ mass, (1 - sets) @ mass)
+    for certify in (False, True):
+        cut = fg.cheeger_cut(weights, balance, include=include, exclude=exclude, certify=certify)
+        assert cut.value == pytest.approx(values.min()) and (cut.bound or 0) <= cut.value
+        assert values[(sets == cut.mask).all(axis=1)] == pytest.approx([cut.value])
+        assert cut.status == "optimal" or (cut.status == "critical" and not certify)
+
+
+def test_an_anchored_cut_of_a_large_graph():
+    graph = nx.grid_2d_graph(80, 20)
+    cut = fg.cheeger_cut(graph, "size", include=(10, 5), exclude=[(30, 5)])
+    assert cut.status == "critical" and (10, 5) in cut.nodes and (30, 5) not in cut.nodes
+    assert cut.value == pytest.approx(nx.edge_expansion(graph, cut.nodes))
+    assert cut.value <= 20 / (30 * 20)  # the best straight cut
+    with pytest.raises(ValueError, match="both included and excluded"):
+        fg.cheeger_cut(graph, include=[(0, 0)], exclude=[(0, 0)])
+    with pytest.raises(ValueError, match="include names the node 'x'"):
+        fg.cheeger_cut(graph, include="x")
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_a_matrix_that_is_symmetric_up_to_rounding_is_undirected(kind):
+    points = np.random.default_rng(0).random((30, 3)).astype(kind)
+    weights = np.exp(-(points @ points.T))
+    root = weights.sum(axis=1) ** -0.5
+    weights = root[:, None] * weights * root
+    assert (weights != weights.T).any() and not as_graph(weights).directed
+    weights[0, 1] *= 1.001
+    assert as_graph(weights).directed
+
+
+def test_a_cut_of_zero_on_a_one_way_graph_suggests_symmetrising():
+    one_way = nx.DiGraph([(0, 1), (1, 0), (2, 0), (2, 3), (3, 2)])
+    assert "symmetrising" in fg.cheeger_cut(one_way).message
+    assert "symmetrising" not in fg.cheeger_cut(nx.Graph([(0, 1), (2, 3)])).message
+
+
+def test_pandas_tables_keep_their_labels():
+    graph = nx.les_miserables_graph()
+    expected, table = fg.cheeger_cut(graph), nx.to_pandas_adjacency(graph)
+    for frame in (table, table[sorted(table)], table.reset_index(), nx.to_pandas_edgelist(graph)):
+        cut = fg.cheeger_cut(frame)
+        assert (cut.value, set(cut.nodes)) == (pytest.approx(expected.value), set(expected.nodes))
+    square = as_graph(pd.DataFrame({"weight": [4, 5, 6], "from": [1, 2, 3], "to": [2, 3, 1]}))
+    assert (square.nodes, square.weights[0, 2], square.directed) == ([1, 2, 3], 6, False)
+    with pytest.raises(ValueError, match="from_pandas_edgelist"):
+        as_graph(pd.DataFrame({"a": ["x", "y"], "b": ["y", "x"], "km": [1, 2]}))
+
+
+def test_the_commands(tmp_path, capsys):
+    path, graph = str(tmp_path / "ring.txt"), nx.ring_of_cliques(8, 5)
+    nx.write_edgelist(graph, path, data=False)
+    out, plot = str(tmp_path / "out.csv"), str(tmp_path / "plot.png")
+    assert main(["cluster", path, "-k", "4", "--json", "--out", out, "--plot", plot]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["edges_cut"], record["value"]) == (4, pytest.approx(4 * 2 / 44))
+    assert [group.node.tolist() for _, group in pd.read_csv(out).groupby("cluster")] == record[
+        "clusters"
+    ]
+    assert main(["cut", path, "--include", "0", "--exclude", "12"]) == 0
+    shown = capsys.readouterr().out
+    assert "Conductance: " in shown and "Edges cut: 2 of 88" in shown
+    assert "Critical means" in shown and "--certify" in shown
+    with pytest.raises(SystemExit):
+        main(["cut", "--help"])
+    assert "example:" in capsys.readouterr().out
+
+
+def test_pictures_name_vertices_and_keep_pajeks_orientation(tmp_path):
+    path = tmp_path / "a.net"
+    path.write_text(
+        '*Vertices 3\n1 "top" 0.1 0.1\n2 "$" 0.9 0.5\n3 "bottom" 0.5 0.9\n*Edges\n1 2\n2 3\n'
+    )
+    graph = fg.read_graph(path)
+    ax = fg.plot_cut(graph, fg.cheeger_cut(graph))
+    heights = {text.get_text(): text.xy[1] for text in ax.texts}
+    assert heights["top"] > heights["$"] > heights["bottom"] and "conductance" in ax.get_title()
+    plt.close("all")
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_the_released_module_paths_still_import(old):
+    assert importlib.import_module(f"fracopt_graph.{old}").__name__ == f"fracopt_graph.{MOVED[old]}"
