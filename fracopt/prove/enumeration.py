@@ -17,17 +17,23 @@ from fracopt.tolerances import ROUNDING, SOLVER_AIM, SOLVER_NOISE
 
 _BATCH = 100_000  # entries, so that a batch stays in the cache
 _SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 4e-9, 1.5e-10
+# These take a factorisation or a call in Python for each point.
+_SECONDS_PER_GROUP = dict.fromkeys(("spectral", "nuclear", "eigenvalues"), 2e-5)
+_SECONDS_PER_GROUP |= dict.fromkeys(("deviation", "custom", "perspective"), 2e-4)
 _MOST_SIGNS, _MOST_COORDINATES = 40, 400
 
 
 def _cost(geometry: Geometry) -> float:
     """The nominal seconds for one ratio, in a batch."""
     tapes = geometry.T.tape, geometry.B.tape
-    return sum(_SECONDS_PER_ENTRY * t.width + _SECONDS_PER_PRODUCT * t.entries for t in tapes)
+    entries = sum(_SECONDS_PER_ENTRY * t.width + _SECONDS_PER_PRODUCT * t.entries for t in tapes)
+    layers = (layer for tape in tapes for layer in tape.layers)
+    return entries + sum(_SECONDS_PER_GROUP.get(each.kind, 0) * each.groups for each in layers)
 
 
 def _batch(geometry: Geometry) -> int:
-    return max(_BATCH // (geometry.T.tape.width + geometry.B.tape.width), 1)
+    width = geometry.T.tape.width + geometry.B.tape.width
+    return max(min(_BATCH // width, int(0.02 / _cost(geometry))), 1)
 
 
 def _highest(

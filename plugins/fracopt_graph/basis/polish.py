@@ -15,14 +15,14 @@ from fracopt_graph.prox import VariationProx
 
 _SPARE = 20  # classes of the first round, beyond one for each equality
 _ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
-_MOST_WORK = 0.3  # nominal seconds for one mode
+_RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
 
 
 def polished(
-    space: Space, y: np.ndarray, flows: np.ndarray, tol: float, rng: np.random.Generator
+    space: Space, y: np.ndarray, flows: np.ndarray, seconds: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
-    """A unit vector, and whether its residual is within the tolerance."""
+    """A unit vector, and whether it was shown to be critical in these nominal seconds."""
     jumps = np.abs(space.differences(y))
     order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
     labels = _merge(space.tails[order], space.heads[order], space.n, space.count + _SPARE)
@@ -30,8 +30,8 @@ def polished(
     for round_ in range(_ROUNDS):
         classes = _Classes(space, labels)
         basis, between = classes.signals(rng), labels[space.tails] != labels[space.heads]
-        work += 3e-9 * between.sum() * basis.shape[1] ** 2 + 5e-11 * space.count**3
-        if not basis.size or (round_ and work > _MOST_WORK):
+        work += 3e-9 * between.sum() * basis.shape[1] ** 2 + 2e-10 * space.count**3
+        if not basis.size:
             break
         forms, weights = space.differences(basis, between), space.weights[between]
         shakes = _SHAKE * rng.standard_normal(len(weights))
@@ -41,13 +41,15 @@ def polished(
         excess = value * y - space.drift - space.outflow(duals, between)
         missing = _unroutable(space, ~between, classes.without_modes(excess))
         slack = max(weights @ np.abs(forms @ point) - duals @ forms @ point, 0)
-        if value > 0 and np.linalg.norm(missing) / value + np.sqrt(2 * slack / value) <= tol:
+        if value > 0 and np.linalg.norm(missing) / value + np.sqrt(2 * slack / value) <= _RESIDUAL:
             return y, True
         jumps = np.abs(space.differences(y))
         is_joined = ~between
         if value < least * (1 - 1e-10) or not round_:
             is_joined = jumps <= 1000 * _SHAKE
         best, least = (y, value) if value < least else (best, least)
+        if work > seconds:
+            break
         if labels.max() > _MOST_SPLIT:  # only the classes that are most out of balance
             errors = np.bincount(labels, missing**2)
             missing *= errors[labels] >= np.sort(errors)[-_MOST_SPLIT]

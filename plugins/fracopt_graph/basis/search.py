@@ -10,7 +10,7 @@ from fracopt_graph.basis.space import Space
 _FRESH = 4  # candidates for each mode
 _ROUNDS, _ROUNDS_AGAIN = 12, 2  # for a new place, and for one that had a mode before
 _MOST_ENTRIES = 2e6  # of the modes, times the rounds
-_RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
+_POLISH = 0.3  # nominal seconds
 
 
 class BasisSearch:
@@ -21,6 +21,7 @@ class BasisSearch:
     ) -> None:
         self._space, self._rng = Space(arcs, mass, most_modes), np.random.default_rng(seed)
         self._pool, self._furthest = Pool(self._space, self._rng), 0
+        self._failures = 0
         self._rough: tuple[np.ndarray, np.ndarray] | None = None
 
     def take_back(self, modes: list[np.ndarray]) -> None:
@@ -32,7 +33,7 @@ class BasisSearch:
         self._furthest = max(self._furthest, len(modes))
         self._space.hold(modes)
         self._pool.renew(_FRESH * is_new)
-        rounds = int(np.clip(_MOST_ENTRIES / (len(modes) * self._space.n), _ROUNDS / 3, _ROUNDS))
+        rounds = int(np.clip(_MOST_ENTRIES / (len(modes) * self._space.n), _ROUNDS / 2, _ROUNDS))
         self._pool.descend(rounds if is_new and not hurry else _ROUNDS_AGAIN)
         self._rough = self._pool.best()
         return self._rough[0]
@@ -45,5 +46,8 @@ class BasisSearch:
             return min(y, -y, key=lambda each: float(space.ratios(each))), "optimal"
         is_rough = self._rough is not None and self._rough[0] is y
         flows = self._rough[1] if self._rough and is_rough else np.zeros(len(space.weights))
-        y, is_critical = polished(space, y, flows, _RESIDUAL, self._rng)
+        # Where that time has not been enough, most modes get a single round.
+        is_hopeful = self._failures < 4 or self._failures % 16 == 0
+        y, is_critical = polished(space, y, flows, _POLISH * is_hopeful, self._rng)
+        self._failures = 0 if is_critical else self._failures + 1
         return y, "critical" if is_critical else "limit"
