@@ -94,7 +94,7 @@ def test_scaled_weights_scale_the_variation(size):
         (np.ones((3, 3)), {"q": [1, 0, 1]}, "positive"),
         (np.ones((3, 3)), {"q": "degrees"}, "q must be"),
         (np.ones((3, 3)), {"k": 4}, "from 1 to 3"),
-        (sp.eye_array(400), {}, "Pass k"),
+        (sp.eye_array(2001), {}, "Pass k"),
     ],
 )
 def test_bad_input(graph, options, words):

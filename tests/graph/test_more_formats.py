@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from fracopt_graph import GraphFileError, read_graph
-from fracopt_graph.reading import formats, text
+from fracopt_graph.reading import text
 
 PATH = {("1", "2"): 1, ("2", "3"): 1}
 
@@ -173,6 +173,7 @@ def test_columns_by_name_or_number(tmp_path, mark):
         ("LGL", "# a\nb\nc\n# b\nc\n# c\nd\n# d\ne\n"),
         ("Git LFS", "version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 12\n"),
         ("MATLAB", b"MATLAB 5.0 MAT-file\x00\x01\x02"),
+        ("encoding=NAME", "Москва,Тверь\nТверь,Клин\n".encode("cp1251")),
         ("sizes", "3 4\n7 8\n8 7\n8 9\n9 8\n"),
     ],
 )
@@ -186,7 +187,7 @@ def test_other_formats_are_named(tmp_path, word, content):
     [
         (text, "MAX_BYTES", b"1 2\n" * 500),
         (text, "MAX_LINES", b"\n" * 2000),
-        (formats, "MAX_LINE_LENGTH", b"1 " * 999),
+        (text, "MAX_LINE_LENGTH", b"1 " * 999),
     ],
 )
 def test_limits_count_what_is_unpacked(tmp_path, monkeypatch, module, limit, content):

@@ -13,7 +13,7 @@ from fracopt_graph.basis.space import Space
 from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.prox import VariationProx
 
-_SPARE = 20  # classes of the first round, beyond one for each equality
+_DIMENSIONS = 30  # of the first round
 _ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
 _RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
@@ -23,9 +23,7 @@ def polished(
     space: Space, y: np.ndarray, flows: np.ndarray, seconds: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """A unit vector, and whether it was shown to be critical in these nominal seconds."""
-    jumps = np.abs(space.differences(y))
-    order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
-    labels = _merge(space.tails[order], space.heads[order], space.n, space.count + _SPARE)
+    labels = _first_labels(space, y, flows)
     best, least, work = y, float(space.ratios(y)), 0.0
     for round_ in range(_ROUNDS):
         classes = _Classes(space, labels)
@@ -59,6 +57,22 @@ def polished(
     return best, False
 
 
+def _first_labels(space: Space, y: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """Join the edges that are furthest from their capacity, until few dimensions are left.
+
+    Modes that lie inside one class take none away, so the count of classes is searched for.
+    """
+    jumps = np.abs(space.differences(y))
+    order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
+    tails, heads, count = space.tails[order], space.heads[order], space.count + 2 * _DIMENSIONS // 3
+    for _ in range(4):
+        labels = _merge(tails, heads, space.n, count)
+        if (dimensions := _Classes(space, labels).dimensions) <= 2 * _DIMENSIONS:
+            break
+        count -= dimensions - _DIMENSIONS
+    return labels
+
+
 class _Classes:
     """The signals that are constant on each class, in orthonormal coordinates."""
 
@@ -69,6 +83,8 @@ class _Classes:
         gram = self._normals @ self._normals.T
         gram.flat[:: len(gram) + 1] += 1e-13 * len(gram)  # the modes may be dependent on classes
         self._factor = lapack.dpotrf(gram.T, overwrite_a=True, clean=False)[0]
+        rank = np.count_nonzero(self._factor.diagonal() > 1e-3)
+        self.dimensions = max(self._normals.shape[1] - int(rank), 0)
 
     def _sums(self, y: np.ndarray) -> np.ndarray:
         return np.bincount(self._labels, self._shares * y)
@@ -87,9 +103,7 @@ class _Classes:
 
     def signals(self, rng: np.random.Generator) -> np.ndarray:
         """Orthonormal columns that span the feasible ones."""
-        modes, count = self._normals.shape
-        dependent = np.count_nonzero(self._factor.diagonal() < 1e-3)
-        draws = rng.standard_normal((count, max(count - modes + dependent, 0) + 8))
+        draws = rng.standard_normal((self._normals.shape[1], self.dimensions + 8))
         free = draws - self._normals.T @ self._multipliers(draws)
         squares, turns = np.linalg.eigh(free.T @ free)
         free = free @ (turns[:, squares > 1e-3] / np.sqrt(squares[squares > 1e-3]))

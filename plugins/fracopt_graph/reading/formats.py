@@ -15,7 +15,7 @@ from fracopt_graph.reading.metis import read_metis
 from fracopt_graph.reading.npz import read_npz
 from fracopt_graph.reading.numbered import read_dimacs, read_neighbours, read_sized
 from fracopt_graph.reading.pajek import VERTICES_LINE, read_pajek
-from fracopt_graph.reading.request import MAX_LINE_LENGTH, GraphFileError, Request, pass_format
+from fracopt_graph.reading.request import GraphFileError, Request, pass_format
 from fracopt_graph.reading.table import read_table
 from fracopt_graph.reading.text import (
     content_lines,
@@ -99,9 +99,6 @@ def read_edges(request: Request) -> Edges:
     if name in ("gml", "graphml", "gexf"):
         return read_gml(request, text) if name == "gml" else read_xml(request, text, name == "gexf")
     lines = text.split("\n")
-    if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
-        cause = f"the line is longer than the limit of {MAX_LINE_LENGTH:,} characters"
-        raise request.error(cause, lines.index(longest) + 1)
     if name in _LINE_READERS:
         return _LINE_READERS[name](request, lines)
     is_told = (request.source, request.target, request.weight) != (None, None, None)

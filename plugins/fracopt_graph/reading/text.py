@@ -12,7 +12,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from fracopt_graph.reading.request import MAX_BYTES, MAX_LINES, PASS_ENCODING, Request
+from fracopt_graph.reading.request import (
+    MAX_BYTES,
+    MAX_LINE_LENGTH,
+    MAX_LINES,
+    PASS_ENCODING,
+    Request,
+)
 
 COMMENT_MARKS = ("#", "%")
 
@@ -81,10 +87,17 @@ def _only_member(request: Request, archive: zipfile.ZipFile, name: str) -> tuple
 
 
 def _within_limits(request: Request, stream: IO[bytes]) -> bytes:
-    data, lines = io.BytesIO(), 0
+    data, lines, length, has_lines = io.BytesIO(), 0, 0, True
     while chunk := stream.read(2**22):
+        # Markup may be all on one line, and an archive has none.
+        has_lines &= bool(data.tell()) or not re.search(rb"\APK|[<\[]", chunk[:1000])
         data.write(chunk)
         _check_size(request, data.tell(), lines := lines + chunk.count(b"\n"))
+        length = 0 if b"\n" in chunk or b"\r" in chunk else length + len(chunk)
+        if has_lines and length > MAX_LINE_LENGTH:
+            raise request.error(
+                f"the line is over the limit of {MAX_LINE_LENGTH:,} bytes", lines + 1
+            )
     return data.getvalue()
 
 
@@ -138,6 +151,9 @@ def _decoded(request: Request, data: bytes) -> str:
     if encoding is None and (valid := data.decode("utf-8", "ignore")).encode() != data:
         # Any well-formed accent shows damaged UTF-8, which a code page would turn into nonsense.
         encoding = "Windows-1252" if valid.isascii() else "UTF-8"
+        if valid.isascii() and (run := re.search(rb"[\x80-\xff]{4}", data)):  # no Western word
+            cause = f"this is neither UTF-8 nor Windows-1252 text; {PASS_ENCODING}, such as gbk"
+            raise request.error(cause, data.count(b"\n", 0, run.start()) + 1)
         request.notes.append(f"The file is not UTF-8; read it as {encoding}.")
     encoding = encoding or "UTF-8"
     try:

@@ -84,7 +84,9 @@ def _draw(graph: Graph, ax: Any, marked: np.ndarray | None, **colours: Any) -> A
     )
     for chosen, colour, width, layer in ((~crossing, "0.72", 0.5, 1), (crossing, "k", 1.1, 1.5)):
         # Lines fade as their total length grows, or a dense graph would be one blot.
-        alpha = float(np.clip(30 / width / (lengths[chosen].sum() or 1), 0.02, 1))
+        alpha = float(
+            np.clip((30 if colour == "k" else 100) / width / (lengths[chosen].sum() or 1), 0.02, 1)
+        )
         layer = 3 if colour == "k" and n > 500 and alpha == 1 else layer
         # One line broken by NaNs draws far faster than a line for each edge.
         path = np.full((chosen.sum(), 3, 2), np.nan)
