@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 _SMALL = 32  # vertices, up to which every mode has a solve
 _SHARED_OPTIONS = {"seed", "verbose", "n_jobs"}  # any other asks for the solves themselves
-_FULLY_SOLVED, _FEW_STARTS = 5, 4  # before the pool takes over, later modes get only a few starts
-_SOLVE_COST = 8
+_FULLY_SOLVED, _FEW_STARTS = 5, 3  # before the pool takes over, later modes get only a few starts
+_SOLVE_COST = 20
 _MOST_REDONE, _FURTHEST_BACK = 320, 4  # modes from the pool: in all, and at once
 
 
@@ -55,7 +55,7 @@ class ModeSequence:
         first = int(np.clip(len(mass) // 40, 16, 64))
         self._is_long = is_plain and k > 1.5 * first
         self._solved = first if self._is_long else k
-        self._tries, self._redoable = k * self._is_auto, min(2 * k, _MOST_REDONE)
+        self._tries, self._redoable = k * self._is_auto, min(3 * k // 2, _MOST_REDONE)
         if self._limit and k > self._solved:
             load_basis_kernels()
         self._began, self._pace = time.monotonic(), 0.0
