@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import fracopt
+from fracopt.audit.auditor import Auditor
 from fracopt.verify.farkas import proves_infeasible
 from support import plain_solve
 
@@ -226,3 +227,19 @@ def test_an_ill_conditioned_convex_ratio_gets_its_value():
     result = fracopt.solve(cp.Problem(cp.Maximize(cp.sum(x) / cp.norm2(A @ x))))
     right = np.linalg.norm(np.linalg.solve(A.T, np.ones(105)))
     assert result.value == pytest.approx(right) and result.bound >= right
+
+
+@pytest.mark.parametrize("noise", [1e-15, 1e-14, 1e-11, 1e-8])
+def test_the_audit_keeps_to_the_point_under_a_row_of_rounding(noise, monkeypatch):
+    """In the second row only noise meets the point's large entries, as with earlier modes."""
+    seen, passing = [], Auditor.passing
+
+    def spy(auditor, point, geometry, conic=True):
+        seen.append((auditor, geometry))
+        return passing(auditor, point, geometry, conic)
+
+    monkeypatch.setattr(Auditor, "passing", spy)
+    x, rows = cp.Variable(4), np.array([[1, 1, 0, 0], [noise, -noise, 1, 0]])
+    fracopt.minimize(cp.norm1(x), cp.norm2(x), [rows @ x == 0])
+    (auditor, geometry), point = seen[-1], np.array([0.5, -0.5, 0, 1])
+    assert passing(auditor, point, geometry) == pytest.approx(point, abs=1e-7)

@@ -13,7 +13,15 @@ from fracopt.audit.typed import NEGLIGIBLE, TypedProblem, value_of
 from fracopt.errors import OutOfTime, SubproblemError
 from fracopt.oracles.geometry import Geometry
 from fracopt.read.reader import Reading
-from fracopt.tolerances import HARMLESS_SPREAD, POINT_NOISE, ROUNDING, SOLVER_AIM, SOLVER_NOISE
+from fracopt.tolerances import (
+    CLEARLY_POSITIVE,
+    FEASIBILITY,
+    HARMLESS_SPREAD,
+    POINT_NOISE,
+    ROUNDING,
+    SOLVER_AIM,
+    SOLVER_NOISE,
+)
 
 
 class Auditor:
@@ -50,6 +58,9 @@ class Auditor:
             point = point * (level / size) ** (1 / degree)
         point = self.linear.clipped(point / point[-1] if self._cone.lifted else point)
         best, least, sizes = point, self.breach(point, geometry), geometry.scaled.sizes
+        size, last_resort = np.abs(point / sizes).max(), None
+        # Rows that are nearly dependent can send a repair to another point altogether.
+        near = FEASIBILITY if least <= 1 else CLEARLY_POSITIVE
         with contextlib.suppress(OutOfTime):
             repairs = self._repairs(point, geometry, conic)
             # A repair that may be slow is for a point that fails, not for one that is imperfect.
@@ -58,11 +69,14 @@ class Auditor:
                 if repaired is None:
                     break
                 # Far enough out, any clash between constants is lost in rounding.
-                if np.abs(repaired / sizes).max() > HARMLESS_SPREAD * np.abs(point / sizes).max():
+                if np.abs(repaired / sizes).max() > HARMLESS_SPREAD * size:
                     continue
-                if (breach := self.breach(repaired, geometry)) < least / 2:
+                breach = self.breach(repaired, geometry)
+                if np.abs((repaired - point) / sizes).max() > near * size:
+                    last_resort = repaired if last_resort is None and breach <= 1 else last_resort
+                elif breach < least / 2:
                     best, least = repaired, breach
-        return best if least <= 1 else None
+        return best if least <= 1 else last_resort
 
     def _repairs(self, point: np.ndarray, geometry: Geometry, conic: bool) -> Iterator[np.ndarray]:
         """Ever larger changes, each of about the size of a solver's error."""
@@ -70,7 +84,8 @@ class Auditor:
         typical[self._n :] = 0
         yield linear.polished(point)
         yield linear.polished(point * (np.abs(point) > SOLVER_NOISE * typical))
-        yield linear.polished(point, ROUNDING * typical)
+        for freedom in (ROUNDING, CLEARLY_POSITIVE):  # for the entries that are 0
+            yield linear.polished(point, freedom * typical)
         if conic and (inside := self._inside(point, geometry)) is not None:
             for share in SOLVER_AIM * 10.0 ** np.arange(9):
                 yield linear.polished(point + share * (inside - point))

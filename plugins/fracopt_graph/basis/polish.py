@@ -15,6 +15,7 @@ from fracopt_graph.prox import VariationProx
 
 _DIMENSIONS = 30  # of the first round
 _ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
+_KEPT = 0.95  # of the rough mode, by the first classes
 _RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
 
@@ -23,10 +24,10 @@ def polished(
     space: Space, y: np.ndarray, flows: np.ndarray, seconds: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """A unit vector, and whether it was shown to be critical in these nominal seconds."""
-    labels = _first_labels(space, y, flows)
+    classes = _first_classes(space, y, flows)
     best, least, work = y, float(space.ratios(y)), 0.0
     for round_ in range(_ROUNDS):
-        classes = _Classes(space, labels)
+        labels = classes.labels
         basis, between = classes.signals(rng), labels[space.tails] != labels[space.heads]
         work += 3e-9 * between.sum() * basis.shape[1] ** 2 + 2e-10 * space.count**3
         if not basis.size:
@@ -53,31 +54,37 @@ def polished(
             missing *= errors[labels] >= np.sort(errors)[-_MOST_SPLIT]
         splits = np.abs(space.differences(missing)) * ~between
         is_joined &= splits <= 1e-9 * np.abs(missing).max()
-        labels = _merge(space.tails[is_joined], space.heads[is_joined], space.n, 0)
+        joined = space.tails[is_joined], space.heads[is_joined]
+        classes = _Classes(space, _merge(*joined, space.n, 0))
     return best, False
 
 
-def _first_labels(space: Space, y: np.ndarray, flows: np.ndarray) -> np.ndarray:
+def _first_classes(space: Space, y: np.ndarray, flows: np.ndarray) -> "_Classes":
     """Join the edges that are furthest from their capacity, until few dimensions are left.
 
-    Modes that lie inside one class take none away, so the count of classes is searched for.
+    Modes that lie inside one class take none away, so the count of classes is searched for. With
+    too few, y needs values that they cannot take to be feasible, and another point would be found.
     """
     jumps = np.abs(space.differences(y))
     order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
     tails, heads, count = space.tails[order], space.heads[order], space.count + 2 * _DIMENSIONS // 3
-    for _ in range(4):
-        labels = _merge(tails, heads, space.n, count)
-        if (dimensions := _Classes(space, labels).dimensions) <= 2 * _DIMENSIONS:
+    classes = _Classes(space, _merge(tails, heads, space.n, count))
+    for _ in range(3):
+        if classes.dimensions <= 2 * _DIMENSIONS:
             break
-        count -= dimensions - _DIMENSIONS
-    return labels
+        count -= classes.dimensions - _DIMENSIONS
+        classes = _Classes(space, _merge(tails, heads, space.n, count))
+    while classes.share_of(y) < _KEPT and count < space.n:
+        count += max(classes.dimensions // 2, _DIMENSIONS // 2)
+        classes = _Classes(space, _merge(tails, heads, space.n, count))
+    return classes
 
 
 class _Classes:
     """The signals that are constant on each class, in orthonormal coordinates."""
 
     def __init__(self, space: Space, labels: np.ndarray) -> None:
-        self._space, self._labels = space, labels
+        self._space, self.labels = space, labels
         self._shares = space.root / np.sqrt(np.bincount(labels, space.root**2))[labels]
         self._normals = _class_sums(space.modes, labels, self._shares)
         gram = self._normals @ self._normals.T
@@ -87,15 +94,19 @@ class _Classes:
         self.dimensions = max(self._normals.shape[1] - int(rank), 0)
 
     def _sums(self, y: np.ndarray) -> np.ndarray:
-        return np.bincount(self._labels, self._shares * y)
+        return np.bincount(self.labels, self._shares * y)
 
     def _multipliers(self, sums: np.ndarray) -> np.ndarray:
         found = lapack.dpotrs(self._factor, self._normals @ sums)[0]
         for _ in range(2):
-            found += lapack.dpotrs(self._factor, self._normals @ (sums - self._normals.T @ found))[
-                0
-            ]
+            rest = sums - self._normals.T @ found
+            found += lapack.dpotrs(self._factor, self._normals @ rest)[0]
         return np.asarray(found)
+
+    def share_of(self, y: np.ndarray) -> float:
+        """The length of a unit vector's projection on the feasible ones."""
+        sums = self._sums(y)
+        return float(np.linalg.norm(sums - self._normals.T @ self._multipliers(sums)))
 
     def without_modes(self, y: np.ndarray) -> np.ndarray:
         """Less the combination of the modes that best matches its sum over each class."""
@@ -107,7 +118,7 @@ class _Classes:
         free = draws - self._normals.T @ self._multipliers(draws)
         squares, turns = np.linalg.eigh(free.T @ free)
         free = free @ (turns[:, squares > 1e-3] / np.sqrt(squares[squares > 1e-3]))
-        return self._space.feasible(self._shares[:, None] * free[self._labels])
+        return self._space.feasible(self._shares[:, None] * free[self.labels])
 
 
 def _unroutable(space: Space, inner: np.ndarray, excess: np.ndarray) -> np.ndarray:

@@ -8,8 +8,7 @@ from fracopt_graph.basis.pool import WIDTH, Pool
 from fracopt_graph.basis.space import Space
 
 _FRESH = 4  # candidates for each mode
-_ROUNDS, _ROUNDS_AGAIN = 12, 2  # for a new place, and for one that had a mode before
-_MOST_ENTRIES = 2e6  # of the modes, times the rounds
+_ROUNDS, _ROUNDS_AGAIN = 6, 2  # for a new place, and for one that had a mode before
 _POLISH = 0.3  # nominal seconds
 
 
@@ -33,8 +32,7 @@ class BasisSearch:
         self._furthest = max(self._furthest, len(modes))
         self._space.hold(modes)
         self._pool.renew(_FRESH * is_new)
-        rounds = int(np.clip(_MOST_ENTRIES / (len(modes) * self._space.n), _ROUNDS / 2, _ROUNDS))
-        self._pool.descend(rounds if is_new and not hurry else _ROUNDS_AGAIN)
+        self._pool.descend(_ROUNDS if is_new and not hurry else _ROUNDS_AGAIN)
         self._rough = self._pool.best()
         return self._rough[0]
 

@@ -22,9 +22,10 @@ if TYPE_CHECKING:
 
 _SMALL = 32  # vertices, up to which every mode has a solve
 _SHARED_OPTIONS = {"seed", "verbose", "n_jobs"}  # any other asks for the solves themselves
-_FULLY_SOLVED, _FEW_STARTS = 5, 3  # before the pool takes over, later modes get only a few starts
-_SOLVE_COST = 20
-_MOST_REDONE, _FURTHEST_BACK = 320, 4  # modes from the pool: in all, and at once
+_FULLY_SOLVED, _FEW_STARTS = 5, 2  # before the pool takes over, later modes get only a few starts
+_SOLVE_COST = 50  # in modes from the pool
+_OUTLIER = 1.02
+_MOST_REDONE, _FURTHEST_BACK = 320, 2  # modes from the pool: in all, and at once
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class ModeSequence:
         first = int(np.clip(len(mass) // 40, 16, 64))
         self._is_long = is_plain and k > 1.5 * first
         self._solved = first if self._is_long else k
-        self._tries, self._redoable = k * self._is_auto, min(3 * k // 2, _MOST_REDONE)
+        self._tries, self._redoable = k * self._is_auto, min(k // 2, _MOST_REDONE)
         if self._limit and k > self._solved:
             load_basis_kernels()
         self._began, self._pace = time.monotonic(), 0.0
@@ -113,15 +114,13 @@ class ModeSequence:
         if place is None or not self._tries or not self._has_time(len(self._modes) - place):
             return False
         if self._is_long:
-            # A solve costs as much as several modes from the pool.
-            cost = (
-                len(self._modes)
-                - place
-                + _SOLVE_COST * max(min(len(self._modes), self._solved) - place, 0)
-            )
-            if len(self._modes) - place > _FURTHEST_BACK or cost > self._redoable:
+            depth, solved = len(self._modes) - place, min(len(self._modes), self._solved) - place
+            cost = depth + _SOLVE_COST * max(solved, 0)
+            # Left in place, a mode far above the next would cost many later ones their status.
+            is_outlier = depth == 1 and self._modes[-1].variation > _OUTLIER * variation
+            if not is_outlier and (depth > _FURTHEST_BACK or cost > self._redoable):
                 return False
-            self._redoable -= cost
+            self._redoable -= 0 if is_outlier else cost
             self._search.take_back(self._points[place:])
         self._tries, self._start = self._tries - 1, point
         del self._modes[place:]
