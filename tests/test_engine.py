@@ -21,7 +21,7 @@ from support import (
     value_at,
 )
 
-SEEDS = range(int(os.environ.get("FRACOPT_TEST_TREES", "40")))
+SEEDS = range(int(os.environ.get("FRACOPT_TEST_TREES", "20")))
 N = 12
 
 

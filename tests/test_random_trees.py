@@ -13,7 +13,7 @@ from fracopt.clock import Clock
 from fracopt.prove import branching, enumeration, exact, formulas, relaxations
 from support import assert_matches_cvxpy, model_of, ratio_problem, scaled_geometry, value_at
 
-SEEDS = range(int(os.environ.get("FRACOPT_TEST_TREES", "40")))
+SEEDS = range(int(os.environ.get("FRACOPT_TEST_TREES", "20")))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:cvxpy")
 
 

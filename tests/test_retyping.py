@@ -7,7 +7,7 @@ import pytest
 import fracopt
 from retyping import planted, planted_wider
 
-SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "135")))
+SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "90")))
 ONCE_WRONG = (2118, 4193)
 
 

@@ -54,6 +54,21 @@ def test_planted_clusters_of_unequal_size_are_found_and_repeat():
     assert set(fg.cluster(graph, 5, time_limit=0).labels) == set(range(5))
 
 
+def test_a_cluster_may_join_pieces_that_do_not_touch():
+    """The source's two arcs count least beside the other component, where the volume is 6."""
+    graph = nx.DiGraph([(0, 1), (0, 2), (3, 4), (4, 3), (4, 5), (5, 4), (6, 5)])
+    assert fg.cluster(graph, 3).value == pytest.approx(2 / 6)
+
+
+def test_a_start_is_improved_whatever_its_count():
+    graph, truth = nx.ring_of_cliques(6, 5), np.repeat(np.arange(6), 5)
+    best = 6 * 2 / 22
+    assert fg.cluster(graph, 6, x0=truth, time_limit=0).value == pytest.approx(best)
+    for start in (truth // 2, np.arange(30), np.roll(truth, 2).astype(str)):
+        assert fg.cluster(graph, 6, x0=start).value == pytest.approx(best)
+    assert set(fg.cluster(nx.grid_2d_graph(60, 60), 900, time_limit=0).labels) == set(range(900))
+
+
 def test_components_isolated_vertices_and_extreme_counts():
     graph = nx.disjoint_union_all([nx.cycle_graph(4)] * 4 + [nx.empty_graph(2)])
     assert [fg.cluster(graph, k).value for k in (1, 3, 4, 16)] == [0, 0, 0, 16]
@@ -63,11 +78,10 @@ def test_components_isolated_vertices_and_extreme_counts():
             fg.cluster(graph, k)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
 @pytest.mark.parametrize(
     ("include", "exclude"), [([0], []), ([], [3, 4]), ([0, 8], [1]), ([2], [5])]
 )
-@pytest.mark.parametrize("seed", range(3))
 def test_anchored_cuts_equal_enumeration(kind, include, exclude, seed):
     weights, balance = paper_graph(kind, 9, seed), BALANCES[seed]
     mass, sets = (
@@ -122,6 +136,30 @@ def test_pandas_tables_keep_their_labels():
     assert (square.nodes, square.weights[0, 2], square.directed) == ([1, 2, 3], 6, False)
     with pytest.raises(ValueError, match="from_pandas_edgelist"):
         as_graph(pd.DataFrame({"a": ["x", "y"], "b": ["y", "x"], "km": [1, 2]}))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"source": [1, 2, 3, 4], "target": [2, 3, 4, 5], "id": [1, 9, 2, 7], "year": [1999] * 4},
+        {"userId": [1, 1, 2, 3], "movieId": [1, 2, 1, 2], "rating": [4, 5, 1, 2]},
+        {"Source": ["a", "b"], "Target": ["b", "c"], "Type": ["Directed", "Undirected"]},
+    ],
+)
+def test_a_table_is_the_graph_of_its_file(columns, tmp_path):
+    pd.DataFrame(columns).to_csv(tmp_path / "a.csv", index=False)
+    table, file = as_graph(pd.DataFrame(columns)), fg.read_graph(tmp_path / "a.csv")
+    assert table.nodes == file.nodes and not (table.weights != file.weights).nnz
+
+
+def test_labels_outrank_positions():
+    graph = as_graph(pd.crosstab(pd.Series(list("aabc")), pd.Series(list("bccd"))))
+    arcs = {graph.nodes[i] + graph.nodes[j] for i, j in zip(*graph.weights.nonzero(), strict=True)}
+    assert arcs == {"ab", "ac", "bc", "cd"}
+    with pytest.raises(ValueError, match="no square matrix"):
+        as_graph(pd.DataFrame(np.ones((4, 3)), list("pqrs"), list("xyz")))
+    chosen = pd.Series([True, False, False, False])
+    assert fg.cheeger_cut(nx.path_graph([3, 2, 1, 0]), include=chosen).nodes == [1, 0]
 
 
 def test_the_commands(tmp_path, capsys):

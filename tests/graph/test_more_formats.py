@@ -200,3 +200,44 @@ def test_limits_count_what_is_unpacked(tmp_path, monkeypatch, module, limit, con
 def test_pajek_vertices_need_not_be_listed(tmp_path):
     graph = read(tmp_path, "a.net", "*Vertices 1000000\n*Edges\n1 1000000\n")
     assert (len(graph.nodes), edges(graph)) == (1_000_000, {("1", "1000000"): 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "weights"),
+    [
+        ("a.sif", "source\tinteraction\ttarget\n1\tpp\t2\n2\tpp\t3\n", (1, 1)),
+        ("a.sif", "From Relation To Weight\n1 pp 2 0.5\n2 pp 3 7\n", (0.5, 7)),
+        ("a.sif", "1\t2\t0.5\n2\t3\t7\n", (0.5, 7)),
+        ("a.sif", "1 1 2\n2 -1 3\n", (1, 1)),
+        ("r.txt", '"V1" "V2" "weight"\n"1" 2 3 7\n"2" 1 2 4\n', (4, 7)),
+        ("g.txt", "# the sizes follow\n3 2\n1 2 4\n2 3 7\n", (4, 7)),
+    ],
+)
+def test_content_outranks_appearance(tmp_path, name, content, weights):
+    assert edges(read(tmp_path, name, content)) == dict(zip(PATH, weights, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("a -> b\nb -> c\n", {"weighted": False}, "notation"),
+        ("0: 1 2\n1: 0 3\n2: 0 3\n3: 1 2\n", {}, "notation"),
+        ("(0, 1)\n(1, 2)\n", {}, "notation"),
+        ("c clauses\np cnf 3 2\n1 2 0\n2 3 0\n", {}, "SAT formula"),
+        ("#a.py\n# GMT today\n# \n5 0\n0 1\n1 {}\n", {}, "multiline"),
+        ("5 6\n1 2 1\n2 3 1\n3 5 1\n", {"weighted": False}, "claims 6"),
+        ("a binds b\nb cuts c\n", {}, "source and target"),
+        ("*Vertices 2\n*Arcs\n1 2 3\n", {"weight": "cap"}, "no columns"),
+        ("graph [ node [ id 1 ] ]", {"source": 1, "target": 2}, "no columns"),
+    ],
+)
+def test_what_would_give_another_graph_is_refused(tmp_path, content, options, cause):
+    with pytest.raises(GraphFileError, match=cause):
+        read(tmp_path, "file", content, **options)
+
+
+def test_a_networkx_list_with_another_name_for_the_weight(tmp_path):
+    nx.write_edgelist(
+        nx.Graph([(1, 2, {"cap": 3, "weight": 9}), (2, 3, {"cap": 5})]), tmp_path / "g"
+    )
+    assert edges(read_graph(tmp_path / "g", weight="cap")) == {("1", "2"): 3, ("2", "3"): 5}

@@ -6,74 +6,84 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fracopt_graph.reading.columns import named_ends
+from fracopt_graph.reading.columns import choose_columns, named_ends
+from fracopt_graph.reading.edge_list import has_two_kinds
 from fracopt_graph.reading.edges import Edges, build_graph
 from fracopt_graph.reading.request import GraphFileError, Request
-from fracopt_graph.reading.weights import WEIGHT_NAMES
+from fracopt_graph.reading.table import SAMPLE_ROWS, Row, Table
 
 
 def from_frame(frame: Any) -> tuple[Any, Sequence[Hashable]]:
     """The weights and the labels."""
     rows, columns = frame.shape
-    if columns == rows + 1 and _are_same(frame.iloc[:, 0], frame.columns[1:]):
+    if columns == rows + 1 and _texts(frame.iloc[:, 0]) == _texts(frame.columns[1:]):
         frame, columns = frame.set_index(frame.columns[0]), rows
-    names = [str(name) for name in frame.columns]
-    is_labelled, ends = _are_same(frame.index, frame.columns), named_ends(tuple(names))
+    header = tuple(map(str, frame.columns))
+    in_rows, in_columns = _texts(frame.index), _texts(frame.columns)
     is_numeric = all(kind.kind in "biuf" for kind in frame.dtypes)
-    if is_labelled or (rows == columns and is_numeric and ends is None):
-        has_own_index = frame.index.tolist() != list(range(rows))
-        order = [names.index(str(label)) for label in frame.index] if is_labelled else slice(None)
-        nodes = frame.index if is_labelled or has_own_index else frame.columns
-        matrix = frame.iloc[:, order].to_numpy()
-        return matrix.astype(
-            float
-        ) if is_numeric and matrix.dtype == object else matrix, nodes.tolist()
-    if ends is None and not 2 <= columns <= 3:
+    is_matrix, is_unique = is_numeric and not named_ends(header), len(in_rows) == rows
+    both_named = _has_labels(frame.index) and _has_labels(frame.columns)
+    if is_unique and len(in_columns) == columns:
+        overlap = is_matrix and both_named and not in_rows.isdisjoint(in_columns)
+        if in_rows == in_columns or overlap:
+            return _by_labels(frame, is_numeric)
+    if is_matrix and rows == columns:
+        is_numbered = frame.index.tolist() == list(range(rows))
+        return frame.to_numpy(float), (frame.columns if is_numbered else frame.index).tolist()
+    is_two_mode = is_matrix and both_named and frame.index.dtype.kind not in "iu"
+    if is_two_mode or not (named_ends(header) or 2 <= columns <= 3):
         raise ValueError(
             f"A table of {rows} rows and {columns} columns is no square matrix. If its rows are "
             "edges, name two columns source and target."
         )
-    return _edge_list(frame, names, ends or (0, 1))
-
-
-def _are_same(rows: Any, columns: Any) -> bool:
-    """As text, since a CSV file gives numbered columns as strings."""
-    return len(rows) == len(set(map(str, rows))) and sorted(map(str, rows)) == sorted(
-        map(str, columns)
-    )
-
-
-def _edge_list(
-    frame: Any, names: list[str], ends: tuple[int, int]
-) -> tuple[sp.csr_array, Sequence[Hashable]]:
-    """By the rules of an edge list in a file."""
-    others = [place for place in range(len(names)) if place not in ends]
-    numeric = [place for place in others if frame.dtypes.iloc[place].kind in "iuf"]
-    chosen = [place for place in others if names[place].lower() in WEIGHT_NAMES][:1] or numeric
-    if len(chosen) > 1:
-        shown = " or ".join(repr(names[place]) for place in chosen[:3])
+    try:
+        return _edge_list(frame, header)
+    except GraphFileError as error:  # its advice is about the options for files
         raise ValueError(
-            f"The weight could be {shown}. Name one column weight, or drop the others."
-        )
-    used = frame.iloc[:, [*ends, *chosen]]
-    if (gaps := used.isna().any(axis=1)).any():
+            f"{str(error).partition('; ')[0].rstrip('.')}. A table is read as undirected, from the "
+            "columns source, target and weight; for arcs, use networkx.from_pandas_edgelist."
+        ) from None
+
+
+def _texts(labels: Any) -> set[str]:
+    """A CSV file gives numbered columns as strings."""
+    return set(map(str, labels))
+
+
+def _has_labels(index: Any) -> bool:
+    return type(index).__name__ != "RangeIndex"
+
+
+def _by_labels(frame: Any, is_numeric: bool) -> tuple[np.ndarray, Sequence[Hashable]]:
+    """A cross table has no row for a vertex that no arc leaves, and likewise no column."""
+    nodes = {str(label): label for label in frame.index.tolist()}
+    nodes |= {str(label): label for label in frame.columns.tolist() if str(label) not in nodes}
+    places, values = {text: place for place, text in enumerate(nodes)}, frame.to_numpy()
+    values = values.astype(float) if is_numeric and values.dtype == object else values
+    matrix = np.zeros((len(nodes), len(nodes)), values.dtype)
+    matrix[: len(frame), [places[str(label)] for label in frame.columns]] = values
+    return matrix, list(nodes.values())
+
+
+def _edge_list(frame: Any, header: Row) -> tuple[sp.csr_array, Sequence[Hashable]]:
+    """By the rules of an edge list in a file, but the labels keep their types."""
+    sample = [tuple(map(str, row)) for row in frame.head(SAMPLE_ROWS).itertuples(index=False)]
+    request = Request("The edge list")
+    columns = choose_columns(request, Table(sample, [1], ",", []), header, True)
+    used = [each for each in (columns.tail, columns.head, columns.weight) if each is not None]
+    if (gaps := frame.iloc[:, used].isna().any(axis=1)).any():
         raise ValueError(f"The row {gaps.idxmax()!r} of the edge list lacks an end or its weight.")
-    labels = [
-        end
-        for pair in zip(*(used.iloc[:, end].tolist() for end in (0, 1)), strict=True)
-        for end in pair
-    ]
-    nodes = list(dict.fromkeys(labels))
+    tails, heads = (frame.iloc[:, end].tolist() for end in used[:2])
+    ends = [end for pair in zip(tails, heads, strict=True) for end in pair]
+    if has_two_kinds(request, header, columns, list(map(str, ends))):
+        ends = [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
+    nodes = list(dict.fromkeys(ends))
     if all(isinstance(node, int) for node in nodes):
         nodes.sort()
     vertex_of = {node: vertex for vertex, node in enumerate(nodes)}
-    vertices = np.array([vertex_of[label] for label in labels], int)
-    weights = used.iloc[:, 2].to_numpy(float) if chosen else None
+    vertices = np.array([vertex_of[end] for end in ends], int)
+    weights = None if columns.weight is None else frame.iloc[:, columns.weight].to_numpy(float)
     edges = Edges(nodes, vertices[::2], vertices[1::2], weights, range(1, len(frame) + 1))
-    try:
-        return build_graph(Request("The edge list"), edges).weights, nodes
-    except GraphFileError as error:  # its advice is about the options for files
-        raise ValueError(
-            f"{str(error).partition('; pass')[0].rstrip('.')}. A table is read as undirected, with "
-            "weights that are not negative; for arcs, use networkx.from_pandas_edgelist."
-        ) from None
+    if columns.direction is not None:
+        edges.direct_by(frame.iloc[:, columns.direction].astype(str))
+    return build_graph(request, edges).weights, nodes

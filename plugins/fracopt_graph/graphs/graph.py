@@ -101,6 +101,8 @@ def masses_for(graph: Graph, balance: Any) -> np.ndarray:
 def vertices_of(graph: Graph, labels: Any, name: str) -> np.ndarray:
     """A mask from a mask, one label, a collection of labels or None."""
     n, places = len(graph.nodes), {node: place for place, node in enumerate(graph.nodes)}
+    if isinstance(labels, Mapping) or (hasattr(labels, "iloc") and labels.dtype.kind == "b"):
+        labels = np.array(by_vertex(graph, labels, name), bool)
     is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
     is_one |= isinstance(labels, tuple) and labels in places
     listed = [] if labels is None else [labels] if is_one else list(labels)

@@ -1,11 +1,15 @@
 """The search for k parts: recursive ratio cuts, fresh annealings, and their recombination."""
 
+import heapq
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from fracopt_graph.graphs.graph import without_loops
 from fracopt_graph.multilevel.annealing import Annealer
 from fracopt_graph.multilevel.level import finest_level
 from fracopt_graph.multilevel.search import CutSearch
@@ -30,9 +34,10 @@ class KWaySearch:
     def _score(self, labels: np.ndarray) -> float:
         return self._annealer.score(self._level, labels)
 
-    def improvements(self, rounds: int) -> Iterator[np.ndarray]:
+    def improvements(self, rounds: int, start: np.ndarray | None) -> Iterator[np.ndarray]:
         """The best labels so far, first and after each round."""
-        best = self._split_up(np.zeros(len(self._mass), np.int32))
+        k, whole = self._k, np.zeros(len(self._mass), np.int32)
+        best = self._split_up(whole, k) if start is None else self._with_parts(start, k)
         yield best
         for round_ in range(rounds):
             if self._annealer.expired() or self._score(best) <= 0:
@@ -40,25 +45,49 @@ class KWaySearch:
             if round_ % 3 == 1:
                 other = self._annealer.fresh(self._level, self._free)
             else:
-                other = self._split_up(self._merged(best)) if round_ else best
+                # By way of fewer parts or of more, which no move of single vertices can do.
+                detour = k + int(self._rng.integers(1, 3)) * (1 if round_ % 6 == 5 else -1)
+                detour = min(max(detour, 1), len(best)) if round_ else k
+                other = self._with_parts(self._with_parts(best, detour), k)
                 other = self._v_cycle(other, other)
             best = self._v_cycle(*sorted((best, other), key=self._score))
             yield best
 
+    def _with_parts(self, labels: np.ndarray, count: int) -> np.ndarray:
+        while labels.max() >= count:
+            labels = self._merged(labels)
+        return self._split_up(labels, count)
+
     def _v_cycle(self, labels: np.ndarray, other: np.ndarray) -> np.ndarray:
         return self._annealer.v_cycle(self._level, labels, other, self._free)
 
-    def _split_up(self, labels: np.ndarray) -> np.ndarray:
-        """Cut in two the part where that costs least, until there are k."""
-        for new in range(labels.max() + 1, self._k):
-            parts = (np.flatnonzero(labels == label) for label in range(new))
-            labels[min(map(self._split, parts), key=lambda split: split[0])[1]] = new
+    def _split_up(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """Cut in two the part where that costs least, until there are so many."""
+        labels, order = labels.copy(), np.argsort(labels, kind="stable")
+        parts = np.split(order, np.cumsum(np.bincount(labels))[:-1])
+        unseen, offers = list(range(len(parts))), list[tuple[float, int, np.ndarray]]()
+        while len(parts) < count:
+            for label in unseen:
+                cost, side = self._split(parts[label])
+                heapq.heappush(offers, (cost, label, side))
+            _, label, side = heapq.heappop(offers)
+            labels[side], unseen = len(parts), [label, len(parts)]
+            parts[label] = parts[label][labels[parts[label]] == label]
+            parts.append(side)
         return labels
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        """Of the vertices, in an order that keeps neighbours close."""
+        return np.argsort(reverse_cuthill_mckee(self._weights))
 
     def _split(self, members: np.ndarray) -> tuple[float, np.ndarray]:
         """What a ratio cut of a part adds to the score, and one of its sides."""
         if len(members) < 2:
             return math.inf, members
+        if self._annealer.expired():  # halve the largest, which needs no search
+            half = np.argsort(self._ranks[members])[: len(members) // 2]
+            return -len(members), np.sort(members[half])
         if (key := members.tobytes()) not in self._splits:
             rows, mass = self._weights[members], self._mass[members]
             inner = rows[:, members]
@@ -71,19 +100,18 @@ class KWaySearch:
         return self._splits[key]
 
     def _merged(self, labels: np.ndarray) -> np.ndarray:
-        """With one or two pairs of parts joined, more likely where that gains much."""
-        for _ in range(min(int(self._rng.integers(1, 3)), self._k - 1)):
-            parts = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-            flows, mass = (parts.T @ self._weights @ parts).toarray(), self._mass @ parts
-            np.fill_diagonal(flows, 0)
-            out = flows.sum(axis=1)
-            joined = (out[:, None] + out - flows - flows.T) / (mass[:, None] + mass)
-            gains = (out / mass)[:, None] + out / mass - joined
-            pairs = np.triu_indices(len(mass), 1)
-            a, b = np.transpose(pairs)[
-                (gains[pairs] * self._rng.uniform(0.4, 1, len(pairs[0]))).argmax()
-            ]
-            labels = np.unique(np.where(labels == b, a, labels), return_inverse=True)[1].astype(
-                np.int32
-            )
-        return labels
+        """With one pair of parts joined, more likely where that gains much."""
+        parts = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+        flows, mass = without_loops(parts.T @ self._weights @ parts), self._mass @ parts
+        out, count = flows.sum(axis=1), len(mass)
+        # Parts that touch, and each part with the heaviest, which dilutes its cut most.
+        both = sparse.csr_array(flows + flows.T)
+        others = np.delete(np.arange(count), heaviest := int(mass.argmax()))
+        others = others[both[[heaviest]].toarray()[0, others] == 0]
+        a, b, between = sparse.find(sparse.triu(both))
+        a, b = np.append(a, others), np.append(b, np.full(len(others), heaviest))
+        joined = (out[a] + out[b] - np.pad(between, (0, len(others)))) / (mass[a] + mass[b])
+        gains = out[a] / mass[a] + out[b] / mass[b] - joined
+        pair = (gains * self._rng.uniform(0.4, 1, len(gains))).argmax()
+        merged = np.where(labels == b[pair], a[pair], labels)
+        return np.unique(merged, return_inverse=True)[1].astype(np.int32)

@@ -69,7 +69,7 @@ def choose_columns(request: Request, table: Table, header: Row | None, weights: 
             if {cell.lower() for cell in table.sample(column)} <= {"directed", "undirected"}:
                 columns.direction = column
     titles = [shown(name) for name in header] if header else list(map(str, range(1, width + 1)))
-    if (columns.tail, columns.head) != (0, 1):
+    if (columns.tail, columns.head) != (0, 1) or (header and not ends and width > 3):
         request.notes.append(f"Edges go from {titles[columns.tail]} to {titles[columns.head]}.")
     used = (columns.tail, columns.head, columns.weight, columns.direction)
     if ignored := [title for column, title in enumerate(titles) if column not in used]:

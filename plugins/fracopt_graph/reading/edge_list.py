@@ -16,8 +16,15 @@ from fracopt_graph.reading.columns import (
 )
 from fracopt_graph.reading.edges import Edges
 from fracopt_graph.reading.header import MISSING_MARKS, take_header
-from fracopt_graph.reading.labels import number_vertices
-from fracopt_graph.reading.request import PASS_SKIP, Request, counted, pass_format, shown
+from fracopt_graph.reading.labels import check_not_syntax, number_vertices
+from fracopt_graph.reading.request import (
+    PASS_SKIP,
+    PASS_UNWEIGHTED,
+    Request,
+    counted,
+    pass_format,
+    shown,
+)
 from fracopt_graph.reading.table import SPREADSHEET_ERRORS, Row, Table
 from fracopt_graph.reading.text import is_count
 from fracopt_graph.reading.weights import is_number, parse_weights
@@ -78,21 +85,20 @@ def read_edge_list(request: Request, table: Table) -> Edges:
         check_not_plain_numbers(request, table)
     has_weights = request.wants_weights and claims.konect_weights != "unweighted"
     columns = choose_columns(request, table, header, has_weights)
-    if (header, claims.konect_weights, request.weight) == (
-        None,
-    ) * 3 and columns.weight is not None:
+    is_unnamed = header is None and claims.konect_weights is None and request.weight is None
+    if is_unnamed and columns.weight is not None:
         check_not_times(request, table, columns.weight)
     _keep_whole_rows(request, table, columns, header)
     _reject_missing_ids(request, table, columns)
     if is_guess:
-        _check_ids_are_not_measurements(request, table, columns)
+        _check_ids(request, table, columns)
     weights = _take_weights(request, table, columns)
     # KONECT's "positive" means that an edge's weight is the number of times it is listed.
     counts_repeats = claims.konect_weights == "positive"
     if weights is None and counts_repeats and has_weights:
         weights = np.ones(len(table.rows))
     ends = list(chain.from_iterable(map(itemgetter(columns.tail, columns.head), table.rows)))
-    if claims.bipartite or (header and _has_two_kinds(request, header, columns, ends)):
+    if claims.bipartite or (header and has_two_kinds(request, header, columns, ends)):
         request.notes.append("The graph is bipartite; its vertices are 'left N' and 'right N'.")
         ends = [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
     nodes, vertices = number_vertices(request, ends)
@@ -101,13 +107,11 @@ def read_edge_list(request: Request, table: Table) -> Edges:
     edges = Edges(nodes, vertices[::2], vertices[1::2], weights, table.lines, claims.directed)
     edges.parallel = counts_repeats or (claims.konect_weights or "").startswith("multi")
     if (column := columns.direction) is not None:
-        arcs = np.array([row[column].lower() == "directed" for row in table.rows], bool)
-        edges.directed = bool(arcs.any())
-        edges.two_way = ~arcs & edges.directed
+        edges.direct_by(row[column] for row in table.rows)
     return edges
 
 
-def _has_two_kinds(request: Request, header: Row, columns: Columns, ends: list[str]) -> bool:
+def has_two_kinds(request: Request, header: Row, columns: Columns, ends: list[str]) -> bool:
     """Users and films are numbered apart, so user 1 is not film 1."""
     names = header[columns.tail], header[columns.head]
     if (
@@ -191,9 +195,9 @@ def _reject_missing_ids(request: Request, table: Table, columns: Columns) -> Non
     _keep(table, kept)
 
 
-def _check_ids_are_not_measurements(request: Request, table: Table, columns: Columns) -> None:
+def _check_ids(request: Request, table: Table, columns: Columns) -> None:
     for column in (columns.tail, columns.head):
-        cells = table.sample(column)
+        check_not_syntax(request, cells := table.sample(column), table.lines)
         fractions = [row for row, cell in enumerate(cells) if _FRACTION.fullmatch(cell)]
         if fractions and all(map(is_number, cells)):
             raise request.error(
@@ -210,6 +214,12 @@ def _take_weights(request: Request, table: Table, columns: Columns) -> np.ndarra
     cells = [row[columns.weight] for row in table.rows]
     weights = parse_weights(request, cells, table.lines, semicolons=table.delimiter == ";")
     good = ~np.isnan(weights)
+    if len(good) > 1 and not good.any() and request.source is None and columns.weight == 2:
+        raise request.error(
+            "column 3 holds no weights; name the ends with source and target (--source and "
+            f"--target), or if they are columns 1 and 2, {PASS_UNWEIGHTED}",
+            table.lines[0],
+        )
     if not good.all():
         _keep(table, good.tolist())
     return weights[good]

@@ -1,6 +1,6 @@
 """The edges as a file lists them, and the rules that make a graph of them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,12 @@ class Edges:
 
     def line(self, row: int) -> int | None:
         return None if self.lines is None else int(self.lines[row])
+
+    def direct_by(self, kinds: Iterable[str]) -> None:
+        """From Gephi's column of Directed and Undirected."""
+        arcs = np.array([kind.lower() == "directed" for kind in kinds], bool)
+        self.directed = bool(arcs.any())
+        self.two_way = ~arcs & self.directed
 
     def ends(self, row: int) -> str:
         return f"{shown(self.nodes[self.tails[row]])} to {shown(self.nodes[self.heads[row]])}"

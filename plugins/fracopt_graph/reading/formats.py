@@ -13,7 +13,7 @@ from fracopt_graph.reading.gml import GRAPH_START, read_gml
 from fracopt_graph.reading.matrix_market import BANNER, read_matrix_market
 from fracopt_graph.reading.metis import read_metis
 from fracopt_graph.reading.npz import read_npz
-from fracopt_graph.reading.numbered import read_dimacs, read_neighbours, read_sized
+from fracopt_graph.reading.numbered import is_sif, read_dimacs, read_neighbours, read_sized
 from fracopt_graph.reading.pajek import VERTICES_LINE, read_pajek
 from fracopt_graph.reading.request import GraphFileError, Request, pass_format
 from fracopt_graph.reading.table import read_table
@@ -29,15 +29,17 @@ from fracopt_graph.reading.xml_formats import read_xml
 FORMATS: tuple[str, ...] = ("edgelist", "matrix", "metis", "mtx", "npz", "gml", "graphml", "pajek")
 FORMATS += ("gexf", "sif", "dimacs", "sized", "adjlist")
 
+_DIMACS_START = r"\A(?:\s*c(?:[ \t].*)?\n)*+\s*p[ \t]+"
+_NETWORKX_START, _MULTILINE = r"\A#.*\n# GMT .*\n#.*\n", r"(?:\S+ \d+\n)+\S+ \{"
 _SIGNATURES = {
     "graphml": re.compile(r"<(\w+:)?graphml\b|<graph\b[^>]*\bedgedefault="),
     "gexf": re.compile(r"<(\w+:)?gexf\b"),
     "mtx": BANNER,
     "pajek": VERTICES_LINE,
     "gml": GRAPH_START,
-    "dimacs": re.compile(r"\A(?:\s*c(?:[ \t].*)?\n)*+\s*p[ \t]+\w+[ \t]+\d+[ \t]+\d+[ \t]*$", re.M),
+    "dimacs": re.compile(_DIMACS_START + r"(?!w?cnf)\w+[ \t]+\d+[ \t]+\d+[ \t]*$", re.M),
     "sif": re.compile(r"\A(?:\S+[ \t](?:p[pdrm]|[rc][cr]|gl|mp|interacts.with)[ \t].+\n+){2}"),
-    "adjlist": re.compile(r"\A#.*\n# GMT .*\n#.*\n(?!\S+ \d+\n\S+ \{)"),
+    "adjlist": re.compile(rf"{_NETWORKX_START}(?!{_MULTILINE})"),
 }
 _SUFFIXES = {f".{name}": name for name in ("metis", "mtx", "gml", "graphml", "sif", "adjlist")}
 _SUFFIXES[".graph"] = "metis"
@@ -50,6 +52,8 @@ _FOREIGN = {
     "JSON": r'\s*(?:[{\[]\s*["{\[]|\[\d+,)',
     "DOT": r"(?:\s*(?://.*|#.*|/\*(?s:.*?)\*/)\n)*+\s*(?:strict )?(?:di)?graph\b.*\s*\{",
     "UCINET DL": r"\s*dl[\s,]+(?:n[rcm]?\s*=?\s*\d|format)",
+    "a SAT formula": _DIMACS_START + "w?cnf",
+    "a multiline adjacency list": _NETWORKX_START + _MULTILINE,
     "GDF": r"\s*nodedef>",
     "Netdraw VNA or NWB": r"\s*\*(?:node data|nodes\b)",
     "TGF": r"(?:\d.*\n)++#\n\d+ \d|\.tgf$",
@@ -77,12 +81,14 @@ _LINE_READERS: dict[str, Callable[[Request, list[str]], Edges]] = {
     "sif": partial(read_neighbours, skipped=1),
     "adjlist": read_neighbours,
 }
+_MARKUP = ("gml", "graphml", "gexf")
 _SNIFFED_CHARACTERS = 20_000
 
 
 def read_edges(request: Request) -> Edges:
     data, suffix = read_bytes(request)
     if request.format == "npz" or data.startswith(b"PK\x03\x04"):
+        request.refuse_columns("npz")
         return read_npz(request, data)
     try:
         text = decode(request, data)
@@ -96,12 +102,16 @@ def read_edges(request: Request) -> Edges:
     if name is None:
         _refuse_foreign(request, start, suffix)
     name = name or _SUFFIXES.get(suffix)
-    if name in ("gml", "graphml", "gexf"):
+    is_told = (request.source, request.target, request.weight) != (None, None, None)
+    if name == "sif" and not request.format and (is_told or not is_sif(start.split("\n")[:-1])):
+        name = None
+    if name not in (None, "edgelist"):
+        request.refuse_columns(name, has_attributes=name in _MARKUP)
+    if name in _MARKUP:
         return read_gml(request, text) if name == "gml" else read_xml(request, text, name == "gexf")
     lines = text.split("\n")
     if name in _LINE_READERS:
         return _LINE_READERS[name](request, lines)
-    is_told = (request.source, request.target, request.weight) != (None, None, None)
     if name is None and not is_told and (edges := _read_under_size_line(request, lines)):
         return edges
     table = read_table(request, lines)
@@ -126,10 +136,11 @@ def _read_under_size_line(request: Request, lines: list[str]) -> Edges | None:
     header_line, sizes, titles = size_line(lines[:100])
     if titles or not 2 <= len(sizes) <= 4 or min(sizes[:2]) < 1:
         return None
-    if any(line.strip() for line in lines[: header_line - 1] if "%" not in line):
-        return None
     rows = [content for _, content in content_lines(lines, header_line)]
     widths = {len(row.split()) for row in rows[:1000]}
+    is_shorter = len(sizes) == 2 and widths == {3}  # than the rows, so it is none of them
+    if not is_shorter and any(line.strip() for line in lines[: header_line - 1] if "%" not in line):
+        return None
     if len(rows) <= sizes[0] <= len(lines) or widths - {len(sizes)}:
         trial = replace(request, directed=None, notes=[], bad_rows=[])
         with suppress(GraphFileError):
@@ -140,18 +151,16 @@ def _read_under_size_line(request: Request, lines: list[str]) -> Edges | None:
     square = len(sizes) == 3 and sizes[0] == sizes[1]
     if square and widths == {2}:
         return read_matrix_market(request, lines)
-    if len(rows) == sizes[-1] > 0 and (square or len(sizes) == 2):
+    if is_shorter or (len(rows) == sizes[-1] > 0 and (square or len(sizes) == 2)):
         ids = {cell for row in rows for cell in row.split()[:2]}
         fits = all(map(is_count, ids)) and max(map(int, ids)) <= sizes[0]
         # With a few rows of the same width, the first edge may fit by chance.
-        if (
-            not square
-            and fits
-            and (widths == {3} or (len(rows) >= 20 and len(ids) > 0.9 * sizes[0]))
-        ):
+        is_sure = is_shorter or (len(rows) >= 20 and len(ids) > 0.9 * sizes[0])
+        if not square and fits and is_sure and len(rows) <= sizes[1]:
             request.notes.append(f"Read line {header_line} as the numbers of vertices and edges.")
             return read_sized(request, lines)
-        if len(rows) > 2 and (fits or (len(ids) == sizes[0] and ids.isdisjoint(map(str, sizes)))):
+        is_relabelled = len(ids) == sizes[0] and ids.isdisjoint(map(str, sizes))
+        if 2 < len(rows) == sizes[-1] and (fits or is_relabelled):
             fix = pass_format("mtx" if square else "sized") if fits else "delete the line"
             raise request.error(
                 f"this may be an edge or the numbers of vertices and edges; {fix} if it gives "

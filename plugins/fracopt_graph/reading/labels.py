@@ -13,6 +13,7 @@ from fracopt_graph.reading.request import Request, shown
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _SHORT_INTEGERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})(?: |\Z))++")
 _FLOAT_SPELLING = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.0+|(\.[0-9]+)?[eE]\+[0-9]{2})")
+_SYNTAX = re.compile(r"<?[-=]+>|--|[:=→]|.+:|[(\[{]+[^)\]}]*|\S+?(?:->| -- )\S+")
 
 
 def as_labels(names: Sequence[str]) -> list[Hashable]:
@@ -25,6 +26,15 @@ def as_labels(names: Sequence[str]) -> list[Hashable]:
 def tidy(name: str) -> str:
     """Give one spelling to names that look the same."""
     return unicodedata.normalize("NFC", name).replace("\u00a0", " ")
+
+
+def check_not_syntax(request: Request, cells: list[str], lines: Sequence[int]) -> None:
+    """A column of arrows, colons or halves of brackets belongs to some other notation."""
+    if request.format is None and cells and all(map(_SYNTAX.fullmatch, cells)):
+        cause = (
+            f"{shown(cells[0])} looks like part of a notation that is not read, not like a vertex"
+        )
+        raise request.error(f"{cause}; write each edge as two names on a line", lines[0])
 
 
 def number_vertices(request: Request, ends: list[str]) -> tuple[list[Hashable], np.ndarray]:

@@ -1,16 +1,19 @@
 """Formats of plain rows: DIMACS, a list under a size line, SIF and adjacency lists."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from fracopt_graph.reading.edges import Edges
-from fracopt_graph.reading.labels import number_vertices
+from fracopt_graph.reading.labels import check_not_syntax, number_vertices
 from fracopt_graph.reading.request import Request, counted, shown
 from fracopt_graph.reading.text import content_lines, is_count, size_line
-from fracopt_graph.reading.weights import parse_weights
+from fracopt_graph.reading.weights import is_number, parse_weights
 
 Entries = list[tuple[int, str]]
+
+_KIND_TITLE = re.compile(r"(interaction|relation(ship)?|edge|link)(.?type)?|type", re.IGNORECASE)
 
 
 def numbered_edges(
@@ -65,24 +68,28 @@ def read_dimacs(request: Request, lines: list[str]) -> Edges:
     """Lines of e are edges, and lines of a are arcs, whose value is a length or a capacity."""
     kinds: dict[str, Entries] = {kind: [] for kind in "cpnvxdea"}
     for line, content in content_lines(lines):
-        kinds.get(content[0], kinds["e"]).append(
-            (line, content[content[0] in kinds :].strip() or "?")
-        )
-    line, (*_, size, count) = next(
-        ((at, ["", *text.split()]) for at, text in kinds["p"]), (1, ["", ""])
-    )
-    if not (is_count(size) and is_count(count)) or (kinds["a"] and kinds["e"]):
+        kind, rest = (content[0], content[1:].strip()) if content[0] in kinds else ("e", content)
+        kinds[kind].append((line, rest or "?"))
+    line, problem = kinds["p"][0] if kinds["p"] else (1, "")
+    sizes = [int(cell) for cell in problem.split()[-2:] if is_count(cell)]
+    if len(sizes) != 2 or (kinds["a"] and kinds["e"]):
         raise request.error("DIMACS has a line 'p kind vertices edges', then edges or arcs", line)
-    request.check_vertex_count(int(size), line)
-    check_count(
-        request,
-        entries := kinds["a"] or kinds["e"],
-        (int(count), int(count) // 2, 2 * int(count)),
-        line,
-    )
-    edges = numbered_edges(request, entries, int(size))
+    (size, count), entries = sizes, kinds["a"] or kinds["e"]
+    request.check_vertex_count(size, line)
+    check_count(request, entries, (count, count // 2, 2 * count), line)  # some count both ways
+    edges = numbered_edges(request, entries, size)
     edges.directed = bool(kinds["a"])
     return edges
+
+
+def is_sif(lines: list[str]) -> bool:
+    """Files with that suffix also come as tables, with a header or with weights."""
+    rows = [text.split("\t" if "\t" in text else None) for _, text in content_lines(lines)]
+    tails, kinds = {row[0] for row in rows}, [row[1] for row in rows if len(row) > 2]
+    has_header = len(kinds) > 1 and _KIND_TITLE.fullmatch(kinds[0]) and kinds[0] != kinds[1]
+    lasts = [row[-1] for row in rows if len(row) > 2]
+    has_weights = all(map(is_number, lasts)) and not all(map(is_count, [*tails, *lasts]))
+    return not has_header and not (lasts and has_weights)
 
 
 def read_neighbours(request: Request, lines: list[str], skipped: int = 0) -> Edges:
@@ -101,5 +108,6 @@ def read_neighbours(request: Request, lines: list[str], skipped: int = 0) -> Edg
         alone += [tail] * (bool(tail) and not others)
         ends += [end for head in others[skipped:] for end in (tail, head)]
         numbers += [line] * len(others[skipped:])
+    check_not_syntax(request, ends[:200:2], numbers)
     nodes, vertices = number_vertices(request, ends + alone)
     return Edges(nodes, vertices[: len(ends) : 2], vertices[1 : len(ends) : 2], None, numbers)

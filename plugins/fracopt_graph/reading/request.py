@@ -56,6 +56,11 @@ class Request:
             claim = f"the header claims {count:,} vertices"
             raise self.error(f"{claim}, more than the limit of {MAX_VERTICES:,}", line)
 
+    def refuse_columns(self, format: str, has_attributes: bool = False) -> None:
+        if self.source is not None or (self.weight is not None and not has_attributes):
+            option = "weight" if self.source is None else "source and target"
+            raise self.error(f"the format {format} has no columns to choose; leave out {option}")
+
     def note_titles(self, count: int) -> None:
         if count:
             self.notes.append(f"Skipped {counted(count, 'title line')}.")

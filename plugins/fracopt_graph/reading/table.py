@@ -19,7 +19,6 @@ _QUOTED = re.compile(r'(?<!\w)"[^"]*"')
 _TRAILING_COMMENT = re.compile(r"\s#\s[^\"]*$")
 _SPACED_ROW_WITH_COMMAS = re.compile(r"[^\s,]+\s+[^\s,]+(\s+[-+]?\d[\d.,eE+-]*)+")
 _NETWORKX_DATA = re.compile(r"(?<=[\s,;])\{('.*)?\}\s*$")
-_NETWORKX_WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,})]+)")
 
 
 @dataclass
@@ -85,6 +84,9 @@ def read_table(request: Request, lines: list[str]) -> Table:
             table.lines.append(number)
     if not table.rows:
         raise request.error("the file has no edges")
+    top, second = table.rows[0], table.rows[:2][-1]
+    if 1 < len(top) == len(second) - 1 and all(content[0] == '"' for content in contents[:3]):
+        table.rows[0] = ("", *top)  # R gives its column of row names no title
     _sort_comments(request, table, comments)
     _drop_empty_columns(table)
     return table
@@ -112,12 +114,15 @@ def _ends_inside_quotes(content: str, delimiter: str) -> bool:
 
 def _with_networkx_weights(request: Request, contents: list[str]) -> list[str]:
     """Replace the dictionary that `networkx.write_edgelist` puts on each row by its weight."""
-    weighted = any("'weight':" in content for content in contents)
-    if not weighted and not all(content.rstrip().endswith("{}") for content in contents):
-        request.notes.append("Ignored the edge attributes, since none is named 'weight'.")
+    name = request.weight if isinstance(request.weight, str) else "weight"
+    entry = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,}})]+)")
+    if weighted := any(map(entry.search, contents)):
+        request.weight = request.weight and 3
+    elif not all(content.rstrip().endswith("{}") for content in contents):
+        request.notes.append(f"Ignored the edge attributes, since none is named {name!r}.")
 
     def weight(data: re.Match[str]) -> str:
-        found = _NETWORKX_WEIGHT.search(data[0])
+        found = entry.search(data[0])
         return found[1] if found else "1" if weighted else ""
 
     return [_NETWORKX_DATA.sub(weight, content) for content in contents]

@@ -75,11 +75,8 @@ class _Document:
             given = {name: attributes[name] for name in _STRUCTURE[tag] if name in attributes}
             if self._is_gexf:
                 given |= {name: attributes[name] for name in _GEXF[tag] if name in attributes}
-                given |= (
-                    {"directed": str(kind == "directed")}
-                    if (kind := attributes.get("type"))
-                    else {}
-                )
+                if attributes.get("type"):
+                    given["directed"] = str(attributes["type"] == "directed")
             record = Record(self._line, self._defaults[tag] | given)
             self.records[tag].append(record)
             self._open.append((tag, record))
@@ -105,9 +102,10 @@ class _Document:
         elif tag == "graph" and not self._open:
             if self.directed is not None:
                 raise self._request.error("the file holds more than one graph", self._line)
-            self.directed = (
-                attributes.get("edgedefault", attributes.get("defaultedgetype")) == "directed"
-            )
+            default = attributes.get("edgedefault", attributes.get("defaultedgetype"))
+            self.directed = default == "directed"
+            if attributes.get("mode") == "dynamic":
+                self._request.notes.append("Ignored time, and kept the last of values that change.")
         elif tag == "hyperedge":
             raise self._request.error("hyperedges are not supported", self._line)
         if tag in ("data", "default", "NodeLabel"):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import fracopt
-from fracopt_graph.graphs.graph import as_graph, masses_for, without_loops
+from fracopt_graph.graphs.graph import Graph, as_graph, by_vertex, masses_for, without_loops
 from fracopt_graph.tasks.precompile import load_cluster_kernels
 from fracopt_graph.tasks.progress import progress_bar
 
@@ -42,10 +42,12 @@ def cluster(
     k: int,
     balance: Any = "volume",
     *,
+    x0: Any = None,
     seed: int | None = 0,
     n_starts: int | None = None,
     time_limit: float | None = None,
     verbose: bool = False,
+    n_jobs: int | None = None,
 ) -> Clusters:
     """Find k clusters of low normalised cut (`balance="volume"`) or ratio cut (`"size"`).
 
@@ -53,14 +55,18 @@ def cluster(
         graph: A weight matrix, a pandas table, or a networkx, PyGSP or `read_graph` graph.
         k: How many clusters.
         balance: What a cluster is measured by: those two, or a positive weight for each vertex.
+        x0: A cluster for each vertex, to start from. If it has k, the result is never worse.
         seed: 0 by default, so that a run repeats; None for fresh randomness.
         n_starts: How many partitions are tried against the best. By default 5 to 60, by size.
         time_limit: Seconds, after which the best partition so far is returned.
         verbose: Show a progress bar.
+        n_jobs: Accepted as by `cheeger_cut`, but each start builds on the last, on one core.
     """
     graph = as_graph(graph)
     mass = masses_for(graph, balance)
     counted = np.flatnonzero(mass)  # an isolated vertex has no volume, and joins cluster 0
+    if not counted.size:
+        raise ValueError('The graph has no edges, and so no volume. Use balance="size".')
     if not isinstance(k, Integral) or isinstance(k, bool) or not 1 <= k <= len(counted):
         kind = "that have an edge" if len(counted) < len(mass) else "of the graph"
         raise ValueError(
@@ -70,6 +76,7 @@ def cluster(
         raise ValueError(f"n_starts must be a whole number of at least 1, not {n_starts!r}.")
     if not (time_limit is None or (isinstance(time_limit, Real) and time_limit >= 0)):
         raise ValueError(f"time_limit must be a nonnegative number of seconds, not {time_limit!r}.")
+    start = None if x0 is None else _starting_labels(graph, x0, counted)
     from fracopt_graph.multilevel.k_way import KWaySearch
 
     if time_limit:
@@ -80,7 +87,7 @@ def cluster(
         np.clip(_WORK / (weights.nnz + 500 * k + 2000), _FEWEST_ROUNDS, _MOST_ROUNDS)
     )
     search = KWaySearch(weights, mass[counted], int(k), np.random.default_rng(seed), deadline)
-    partitions = search.improvements(rounds)
+    partitions = search.improvements(rounds, start)
     best, interrupted = next(partitions), False
     with progress_bar(rounds, "start", verbose) as bar:
         try:
@@ -95,10 +102,19 @@ def cluster(
     labels[counted] = np.argsort(np.argsort(-np.bincount(best, mass[counted]), kind="stable"))[best]
     arcs = graph.weights.tocoo()
     leaving = np.bincount(labels[arcs.row], arcs.data * (labels[arcs.row] != labels[arcs.col]), k)
-    nodes = [
-        [graph.nodes[vertex] for vertex in np.flatnonzero(labels == label)] for label in range(k)
-    ]
+    nodes: list[list[Hashable]] = [[] for _ in range(k)]
+    for node, label in zip(graph.nodes, labels.tolist(), strict=True):
+        nodes[label].append(node)
     measure = "ratio cut" if isinstance(balance, str) and balance == "size" else "normalised cut"
     return Clusters(
         labels, float((leaving / np.bincount(labels, mass)).sum()), nodes, measure, interrupted
     )
+
+
+def _starting_labels(graph: Graph, given: Any, counted: np.ndarray) -> np.ndarray:
+    labels, n = np.asarray(by_vertex(graph, given, "x0")), len(graph.nodes)
+    if labels.shape != (n,):
+        raise ValueError(
+            f"x0 must give a cluster for each of {n} vertices, not have the shape {labels.shape}."
+        )
+    return np.unique(labels[counted], return_inverse=True)[1].astype(np.int32)

@@ -27,7 +27,7 @@ def load_cluster_kernels() -> None:
 
     ring = np.roll(np.eye(200), 1, axis=0)
     weights, rng = sp.csr_array(ring + ring.T), np.random.default_rng(0)
-    list(KWaySearch(weights, np.ones(200), 3, rng, math.inf).improvements(2))
+    list(KWaySearch(weights, np.ones(200), 3, rng, math.inf).improvements(2, None))
 
 
 @functools.cache
