@@ -3,11 +3,9 @@
 import heapq
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fracopt_graph.graphs.graph import without_loops
 from fracopt_graph.multilevel.annealing import Annealer
@@ -38,6 +36,8 @@ class KWaySearch:
         """The best labels so far, first and after each round."""
         k, whole = self._k, np.zeros(len(self._mass), np.int32)
         best = self._split_up(whole, k) if start is None else self._with_parts(start, k)
+        if self._annealer.expired():  # parts grown from seeds cost little, and beat blind halves
+            best = min(best, self._annealer.fresh(self._level, self._free), key=self._score)
         yield best
         for round_ in range(rounds):
             if self._annealer.expired() or self._score(best) <= 0:
@@ -76,18 +76,12 @@ class KWaySearch:
             parts.append(side)
         return labels
 
-    @cached_property
-    def _ranks(self) -> np.ndarray:
-        """Of the vertices, in an order that keeps neighbours close."""
-        return np.argsort(reverse_cuthill_mckee(self._weights))
-
     def _split(self, members: np.ndarray) -> tuple[float, np.ndarray]:
         """What a ratio cut of a part adds to the score, and one of its sides."""
         if len(members) < 2:
             return math.inf, members
         if self._annealer.expired():  # halve the largest, which needs no search
-            half = np.argsort(self._ranks[members])[: len(members) // 2]
-            return -len(members), np.sort(members[half])
+            return -len(members), members[: len(members) // 2]
         if (key := members.tobytes()) not in self._splits:
             rows, mass = self._weights[members], self._mass[members]
             inner = rows[:, members]

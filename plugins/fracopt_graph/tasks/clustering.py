@@ -15,7 +15,7 @@ from fracopt_graph.graphs.graph import Graph, as_graph, by_vertex, masses_for, w
 from fracopt_graph.tasks.precompile import load_cluster_kernels
 from fracopt_graph.tasks.progress import progress_bar
 
-_WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 1_000_000, 5, 60  # arcs times rounds
+_WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 400_000, 4, 40  # arcs times rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def cluster(
         balance: What a cluster is measured by: those two, or a positive weight for each vertex.
         x0: A cluster for each vertex, to start from. If it has k, the result is never worse.
         seed: 0 by default, so that a run repeats; None for fresh randomness.
-        n_starts: How many partitions are tried against the best. By default 5 to 60, by size.
+        n_starts: How many partitions are tried against the best. By default 4 to 40, by size.
         time_limit: Seconds, after which the best partition so far is returned.
         verbose: Show a progress bar.
         n_jobs: Accepted as by `cheeger_cut`, but each start builds on the last, on one core.
