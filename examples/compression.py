@@ -22,7 +22,7 @@ latitude = minnesota.coords[junctions, 1]
 signal = np.where(latitude > np.median(latitude), 1.0, -1.0)
 
 bases = {
-    "variation": fg.fourier_modes(weights, n_starts=1).modes,
+    "variation": fg.fourier_modes(weights).modes,
     "Laplacian": np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)[1],
 }
 

@@ -16,20 +16,17 @@ import numpy as np
 from fracopt.engine.driver import ROUGH, Rival
 from fracopt.errors import FracoptWarning, OutOfTime, SubproblemError, TooLarge
 from fracopt.hooks import offers
-from fracopt.hooks.manager import Plugin
 from fracopt.hooks.views import View
 from fracopt.model import geometry_of
 from fracopt.prove.bound import Bound
 from fracopt.prove.enumeration import edges
 from fracopt.search.progress import Progress
 from fracopt.search.runner import Outcome, Runner
+from fracopt.search.standings import Standings
 from fracopt.search.workers import in_parallel, worker_count
 from fracopt.steps.run_state import residual_at
 from fracopt.tolerances import (
-    OPTIMALITY_GAP,
     SAME_VALUE,
-    SOLVER_AIM,
-    SOLVER_NOISE,
 )
 
 CERTIFY_SECONDS = 60.0
@@ -39,85 +36,15 @@ _CHEAP_EDGES = 0.03  # nominal seconds, less than such a search takes
 HALTS = ("time_limit", "callback", "interrupted")
 
 
-class Search:
+class Search(Standings):
     """Collects runs and bounds. Whatever stops it, they are still here."""
 
     def __init__(self, runner: Runner, progress: Progress) -> None:
-        self.runner, self._progress, self._geometry = runner, progress, runner.geometry
-        self.is_convex = runner.geometry.data.B_curvature != "convex"  # the problem, that is
+        super().__init__(runner)
+        self._progress = progress
         self._failure: str | None = None
-        self.outcomes: list[Outcome] = []
-        self.bounds: list[tuple[Plugin, float]] = []  # each higher than the last
         self.halt: str | None = None
         self._warned: set[str] = set()
-
-    @property
-    def lower_bound(self) -> float:
-        return self.bounds[-1][1] if self.bounds else 0.0
-
-    @property
-    def _eligible(self) -> list[Outcome]:
-        """In the engine's search, a run that leaves does not displace a first one that settles.
-
-        Recovery problems often have their infimum at infinity, where it recovers nothing.
-        """
-        geometry = self._geometry
-        if self.runner.engine is None or not geometry.cone.lifted or self.is_convex:
-            return self.outcomes
-        reached = self.lower_bound * (1 + OPTIMALITY_GAP)
-        finite = [
-            each
-            for each in self.outcomes
-            if each.ratio <= reached or not geometry.is_at_infinity(geometry.from_user(each.point))
-        ]
-        return finite if finite and finite[0] is self.outcomes[0] else self.outcomes
-
-    @property
-    def at_infinity(self) -> float | None:
-        """A ratio below the best that was reached only by leaving for infinity."""
-        least = min(min(each.ratio, each.left.at_infinity) for each in self.outcomes)
-        return least if least < self.best.ratio * (1 - ROUGH) else None
-
-    @property
-    def best(self) -> Outcome:
-        """The earliest run among those that tie up to rounding."""
-        eligible = self._eligible
-        least = min(outcome.ratio for outcome in eligible)
-        ties = (each for each in eligible if each.ratio <= least * (1 + 10 * SOLVER_AIM))
-        return min(ties, key=lambda each: each.is_rough)
-
-    @property
-    def tied(self) -> list[Outcome]:
-        """The best run, then those that are as good up to a solver's noise."""
-        best = self.best
-        reached = best.ratio * (1 + SOLVER_NOISE)
-        others = (each for each in self._eligible if each is not best)
-        return [best, *(each for each in others if each.ratio <= reached or self._is_zero(each))]
-
-    def _is_zero(self, outcome: Outcome) -> bool:
-        geometry = self._geometry
-        return outcome.run.stop == "optimal" and geometry.looks_zero(
-            geometry.from_user(outcome.point)
-        )
-
-    @property
-    def reached_zero(self) -> bool:
-        return self._is_zero(self.best)
-
-    @property
-    def proved(self) -> bool:
-        """As far as the search can tell. `decide` asks again, of the audited point."""
-        if not self.outcomes:
-            return False
-        return self.best.ratio <= self.lower_bound * (1 + OPTIMALITY_GAP) or self.reached_zero
-
-    @property
-    def _is_settled(self) -> bool:
-        """A proved optimum at infinity may still have a finite twin, unless all is convex."""
-        if not self.proved or self.is_convex or not self._geometry.cone.lifted:
-            return self.proved
-        scaled = geometry_of(self.runner.models.scaled)
-        return any(not scaled.is_at_infinity(scaled.from_user(each.point)) for each in self.tied)
 
     def solve(self, closer_look: bool = False) -> None:
         """A closer look makes one run from the runner's first start, and tries the cheap proofs."""
