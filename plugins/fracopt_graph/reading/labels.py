@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fracopt_graph.reading.request import Request, shown
+from fracopt_graph.reading.request import Request, pass_format, shown
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _SHORT_INTEGERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})(?: |\Z))++")
 _FLOAT_SPELLING = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.0+|(\.[0-9]+)?[eE]\+[0-9]{2})")
-_SYNTAX = re.compile(r"<?[-=]+>|--|[:=→]|.+:|[(\[{]+[^)\]}]*|\S+?(?:->| -- )\S+")
+_SYNTAX = re.compile(r"<?[-=]+>|--|[:=→]|.+:|[(\[{]+[^)\]}]*")
 
 
 def as_labels(names: Sequence[str]) -> list[Hashable]:
@@ -31,10 +31,11 @@ def tidy(name: str) -> str:
 def check_not_syntax(request: Request, cells: list[str], lines: Sequence[int]) -> None:
     """A column of arrows, colons or halves of brackets belongs to some other notation."""
     if request.format is None and cells and all(map(_SYNTAX.fullmatch, cells)):
-        cause = (
-            f"{shown(cells[0])} looks like part of a notation that is not read, not like a vertex"
+        raise request.error(
+            f"{shown(cells[0])} looks like part of a notation; write each edge as two names on a "
+            f"line, or {pass_format('edgelist')} if it is a name",
+            lines[0],
         )
-        raise request.error(f"{cause}; write each edge as two names on a line", lines[0])
 
 
 def number_vertices(request: Request, ends: list[str]) -> tuple[list[Hashable], np.ndarray]:
