@@ -8,7 +8,7 @@ import fracopt
 from retyping import planted, planted_wider
 
 SEEDS = range(int(os.environ.get("FRACOPT_TEST_RETYPINGS", "90")))
-ONCE_WRONG = (2118, 4193)
+ONCE_WRONG = (2118, 2213, 4193)
 
 
 @pytest.mark.parametrize(

@@ -99,9 +99,12 @@ class Examiner:
         if sharp is None or twin is None or twin[-1] >= CLEARLY_POSITIVE:
             return twin
         # Newton's method sees a far fainter τ than a conic solver does, and it saw none. So this
-        # τ is noise if it is within the solver's error, or if it costs the ratio something.
+        # τ is noise if it is within the solver's error, or costs the ratio something, or if the
+        # method takes it away from here too, as it would not along a valley of equal ratios.
         is_free = as_good(self._geometry, twin, sharp, SOLVER_NOISE)
-        return twin if is_free and twin[-1] >= 10 * POINT_NOISE else None
+        again = sharpened(self._geometry, twin)
+        fades = again is not None and abs(again[-1]) < POINT_NOISE * twin[-1]
+        return twin if is_free and twin[-1] >= 10 * POINT_NOISE and not fades else None
 
     def _feasible_multiple(self, y: np.ndarray) -> np.ndarray | None:
         """A direction that is known to rounding, at a length that is feasible; None if none is."""

@@ -7,8 +7,8 @@ maximum flow then either completes its multipliers inside the classes, or splits
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
+from fracopt_graph.basis.classes import Classes, classes_of
 from fracopt_graph.basis.space import Space
 from fracopt_graph.kernels.jit import kernel
 from fracopt_graph.prox import VariationProx
@@ -16,6 +16,8 @@ from fracopt_graph.prox import VariationProx
 _DIMENSIONS = 30  # of the first round
 _ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
 _KEPT = 0.95  # of the rough mode, by the first classes
+_PIVOTS = 3e-9  # nominal seconds of a round, for each edge and pair of dimensions
+_FIRST_ROUND = 0.06  # nominal seconds, past which the first classes are not refined
 _RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
 
@@ -25,11 +27,12 @@ def polished(
 ) -> tuple[np.ndarray, bool]:
     """A unit vector, and whether it was shown to be critical in these nominal seconds."""
     classes = _first_classes(space, y, flows)
-    best, least, work = y, float(space.ratios(y)), 0.0
+    # Even if it is lower, y is no answer: a mode without classes would leave none to later ones.
+    best, least, work = y, np.inf, 0.0
     for round_ in range(_ROUNDS):
         labels = classes.labels
         basis, between = classes.signals(rng), labels[space.tails] != labels[space.heads]
-        work += 3e-9 * between.sum() * basis.shape[1] ** 2 + 2e-10 * space.count**3
+        work += _PIVOTS * between.sum() * basis.shape[1] ** 2 + classes.seconds
         if not basis.size:
             break
         forms, weights = space.differences(basis, between), space.weights[between]
@@ -39,10 +42,11 @@ def polished(
         y, value = basis @ point, float(space.ratios(basis @ point))
         excess = value * y - space.drift - space.outflow(duals, between)
         missing = _unroutable(space, ~between, classes.without_modes(excess))
+        jumps = np.abs(space.differences(y))
         slack = max(weights @ np.abs(forms @ point) - duals @ forms @ point, 0)
+        slack += 2 * space.weights[~between] @ jumps[~between]  # only rounding, if all went well
         if value > 0 and np.linalg.norm(missing) / value + np.sqrt(2 * slack / value) <= _RESIDUAL:
             return y, True
-        jumps = np.abs(space.differences(y))
         is_joined = ~between
         if value < least * (1 - 1e-10) or not round_:
             is_joined = jumps <= 1000 * _SHAKE
@@ -55,11 +59,11 @@ def polished(
         splits = np.abs(space.differences(missing)) * ~between
         is_joined &= splits <= 1e-9 * np.abs(missing).max()
         joined = space.tails[is_joined], space.heads[is_joined]
-        classes = _Classes(space, _merge(*joined, space.n, 0))
+        classes = classes_of(space, _merge(*joined, space.n, 0))
     return best, False
 
 
-def _first_classes(space: Space, y: np.ndarray, flows: np.ndarray) -> "_Classes":
+def _first_classes(space: Space, y: np.ndarray, flows: np.ndarray) -> Classes:
     """Join the edges that are furthest from their capacity, until few dimensions are left.
 
     Modes that lie inside one class take none away, so the count of classes is searched for. With
@@ -68,57 +72,17 @@ def _first_classes(space: Space, y: np.ndarray, flows: np.ndarray) -> "_Classes"
     jumps = np.abs(space.differences(y))
     order = np.argsort(np.abs(flows) + jumps / (jumps.mean() + 1e-30))
     tails, heads, count = space.tails[order], space.heads[order], space.count + 2 * _DIMENSIONS // 3
-    classes = _Classes(space, _merge(tails, heads, space.n, count))
+    classes = classes_of(space, _merge(tails, heads, space.n, count))
     for _ in range(3):
         if classes.dimensions <= 2 * _DIMENSIONS:
             break
         count -= classes.dimensions - _DIMENSIONS
-        classes = _Classes(space, _merge(tails, heads, space.n, count))
-    while classes.share_of(y) < _KEPT and count < space.n:
-        count += max(classes.dimensions // 2, _DIMENSIONS // 2)
-        classes = _Classes(space, _merge(tails, heads, space.n, count))
+        classes = classes_of(space, _merge(tails, heads, space.n, count))
+    most = (_FIRST_ROUND / (_PIVOTS * len(space.weights))) ** 0.5
+    while classes.share_of(y) < _KEPT and count < space.n and classes.dimensions < most:
+        count += max(classes.dimensions // 3, _DIMENSIONS // 2)
+        classes = classes_of(space, _merge(tails, heads, space.n, count))
     return classes
-
-
-class _Classes:
-    """The signals that are constant on each class, in orthonormal coordinates."""
-
-    def __init__(self, space: Space, labels: np.ndarray) -> None:
-        self._space, self.labels = space, labels
-        self._shares = space.root / np.sqrt(np.bincount(labels, space.root**2))[labels]
-        self._normals = _class_sums(space.modes, labels, self._shares)
-        gram = self._normals @ self._normals.T
-        gram.flat[:: len(gram) + 1] += 1e-13 * len(gram)  # the modes may be dependent on classes
-        self._factor = lapack.dpotrf(gram.T, overwrite_a=True, clean=False)[0]
-        rank = np.count_nonzero(self._factor.diagonal() > 1e-3)
-        self.dimensions = max(self._normals.shape[1] - int(rank), 0)
-
-    def _sums(self, y: np.ndarray) -> np.ndarray:
-        return np.bincount(self.labels, self._shares * y)
-
-    def _multipliers(self, sums: np.ndarray) -> np.ndarray:
-        found = lapack.dpotrs(self._factor, self._normals @ sums)[0]
-        for _ in range(2):
-            rest = sums - self._normals.T @ found
-            found += lapack.dpotrs(self._factor, self._normals @ rest)[0]
-        return np.asarray(found)
-
-    def share_of(self, y: np.ndarray) -> float:
-        """The length of a unit vector's projection on the feasible ones."""
-        sums = self._sums(y)
-        return float(np.linalg.norm(sums - self._normals.T @ self._multipliers(sums)))
-
-    def without_modes(self, y: np.ndarray) -> np.ndarray:
-        """Less the combination of the modes that best matches its sum over each class."""
-        return np.asarray(y - self._multipliers(self._sums(y)) @ self._space.modes)
-
-    def signals(self, rng: np.random.Generator) -> np.ndarray:
-        """Orthonormal columns that span the feasible ones."""
-        draws = rng.standard_normal((self._normals.shape[1], self.dimensions + 8))
-        free = draws - self._normals.T @ self._multipliers(draws)
-        squares, turns = np.linalg.eigh(free.T @ free)
-        free = free @ (turns[:, squares > 1e-3] / np.sqrt(squares[squares > 1e-3]))
-        return self._space.feasible(self._shares[:, None] * free[self.labels])
 
 
 def _unroutable(space: Space, inner: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -131,15 +95,6 @@ def _unroutable(space: Space, inner: np.ndarray, excess: np.ndarray) -> np.ndarr
         sp.csr_array(arcs, (space.n, space.n)), space.root**2, np.zeros((0, space.n))
     )
     return space.root * prox(excess / space.root, 1.0)
-
-
-@kernel
-def _class_sums(rows: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    sums = np.zeros((len(rows), labels.max() + 1))
-    for row in range(len(rows)):
-        for v in range(len(labels)):
-            sums[row, labels[v]] += rows[row, v] * shares[v]
-    return sums
 
 
 @kernel

@@ -54,14 +54,16 @@ class Pool:
         self.put(chosen / np.linalg.norm(chosen, axis=0))
 
     def descend(self, rounds: int) -> None:
-        modes = self._space.modes.astype(np.float32)
+        rest, step = self._space.rest, np.float32(self._step)
+        rows = (self._space.modes if rest is None else rest).astype(np.float32)
         for _ in range(rounds):
-            _round(self._graph, modes, self._y, self._flows, np.float32(self._step))
+            _round(self._graph, rows, rest is None, self._y, self._flows, step)
         self.values = self._space.ratios(self._y)
 
-    def best(self) -> tuple[np.ndarray, np.ndarray]:
+    def take_best(self) -> tuple[np.ndarray, np.ndarray]:
         """A feasible unit vector, and each edge's flow as a share of its weight."""
         place = self.values.argmin()
+        self.values[place] = np.inf  # or one that no polish can keep would stay the best
         y = self._space.feasible(self._y[:, place])
         if not np.linalg.norm(y) > 0.5:  # every candidate was used up
             y = self._space.feasible(self._rng.standard_normal(len(y)))
@@ -70,7 +72,12 @@ class Pool:
 
 @kernel
 def _round(
-    graph: tuple, modes: np.ndarray, y: np.ndarray, flows: np.ndarray, step: np.float32
+    graph: tuple,
+    rows: np.ndarray,
+    are_modes: bool,
+    y: np.ndarray,
+    flows: np.ndarray,
+    step: np.float32,
 ) -> None:
     """Steps on T - E·⟨y, ·⟩ with the y of the round's start, which ends at unit length."""
     tails, heads, weights, dual_steps, scales, drift = graph
@@ -99,11 +106,11 @@ def _round(
             scale = scales[v]
             for c in range(width):
                 move[v, c] = y[v, c] + step * (pull[v, c] - scale * move[v, c])
-        along = np.dot(modes.T, np.dot(modes, move))
+        along = np.dot(rows.T, np.dot(rows, move))
         for v in range(n):
             scale = scales[v]
             for c in range(width):
-                new = move[v, c] - along[v, c]
+                new = move[v, c] - along[v, c] if are_modes else along[v, c]
                 ahead[v, c], y[v, c] = (new + new - y[v, c]) * scale, new
     for v in range(n):
         for c in range(width):

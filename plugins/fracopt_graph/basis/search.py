@@ -9,7 +9,7 @@ from fracopt_graph.basis.space import Space
 
 _FRESH = 4  # candidates for each mode
 _ROUNDS, _ROUNDS_AGAIN = 6, 2  # for a new place, and for one that had a mode before
-_POLISH = 0.3  # nominal seconds
+_POLISH = 0.1  # nominal seconds
 
 
 class BasisSearch:
@@ -33,7 +33,7 @@ class BasisSearch:
         self._space.hold(modes)
         self._pool.renew(_FRESH * is_new)
         self._pool.descend(_ROUNDS if is_new and not hurry else _ROUNDS_AGAIN)
-        self._rough = self._pool.best()
+        self._rough = self._pool.take_best()
         return self._rough[0]
 
     def finished(self, modes: list[np.ndarray], y: np.ndarray) -> tuple[np.ndarray, str]:

@@ -1,11 +1,14 @@
 """A graph's variation in the coordinates y = Q^½·signal, and the modes found so far."""
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from fracopt_graph.graphs.graph import without_loops
+
+_NARROW = 0.4  # of all dimensions
 
 
 class Space:
@@ -18,22 +21,38 @@ class Space:
         self.tails, self.heads = edges.row.astype(np.int64), edges.col.astype(np.int64)
         self.weights = edges.data / (2 * size)
         self.drift = (arcs.sum(axis=1) - arcs.sum(axis=0)) / (2 * size * self.root)
-        self._rows, self.count = np.zeros((most_modes, self.n)), 0
+        # A long basis keeps all n rows orthonormal, so that those past the modes span the rest.
+        self._is_whole = most_modes > (1 - _NARROW) * self.n
+        self._rows = np.eye(self.n) if self._is_whole else np.zeros((most_modes, self.n))
+        self.count = 0
         self._held: list[np.ndarray] = []
 
     @property
     def modes(self) -> np.ndarray:
         return self._rows[: self.count]
 
+    @property
+    def rest(self) -> np.ndarray | None:
+        """Orthonormal rows that span what is feasible, once they cost less than the modes."""
+        is_narrow = self._is_whole and self.n - self.count < _NARROW * self.n
+        return self._rows[self.count :] if is_narrow else None
+
     def hold(self, modes: list[np.ndarray]) -> None:
-        """Only the rows that have changed are copied."""
-        for place, mode in enumerate(modes):
-            if place >= len(self._held) or self._held[place] is not mode:
-                self._rows[place] = mode
+        """Only the rows from the first change on are written."""
+        same = takewhile(lambda pair: pair[0] is pair[1], zip(self._held, modes, strict=False))
+        for place in range(len(list(same)), len(modes)):
+            if self._is_whole:  # reflect the later rows, so that the first of them is the mode
+                rows = self._rows[place:]
+                mirror = rows @ modes[place]
+                mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
+                rows -= np.outer(mirror * (2 / (mirror @ mirror)), mirror @ rows)
+            self._rows[place] = modes[place]
         self._held, self.count = list(modes), len(modes)
 
     def feasible(self, y: np.ndarray) -> np.ndarray:
         """A vector or columns, made orthogonal to the modes."""
+        if (rest := self.rest) is not None:
+            return np.asarray(rest.T @ (rest @ y))
         return np.asarray(y - self.modes.T @ (self.modes @ y))
 
     def differences(self, y: np.ndarray, edges: Any = slice(None)) -> np.ndarray:
