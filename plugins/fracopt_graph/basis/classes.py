@@ -11,7 +11,9 @@ from fracopt_graph.kernels.jit import kernel
 
 def classes_of(space: Space, labels: np.ndarray) -> "Classes":
     rest = space.rest
-    return _ByModes(space, labels) if rest is None else _ByRest(space, labels, rest)
+    if rest is None or 3 * len(rest) > space.n:  # its pivoted QR is the dearer step
+        return _ByModes(space, labels)
+    return _ByRest(space, labels, rest)
 
 
 class Classes(ABC):

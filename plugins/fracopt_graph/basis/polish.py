@@ -17,7 +17,8 @@ _DIMENSIONS = 30  # of the first round
 _ROUNDS, _MOST_SPLIT = 40, 16  # the second: classes in one round
 _KEPT = 0.95  # of the rough mode, by the first classes
 _PIVOTS = 3e-9  # nominal seconds of a round, for each edge and pair of dimensions
-_FIRST_ROUND = 0.06  # nominal seconds, past which the first classes are not refined
+_DEAREST = 1.2  # a polished mode that is not critical, over the rough one
+_FIRST_ROUND = 0.6  # nominal seconds, past which the first classes are not refined
 _RESIDUAL = 1e-4  # what fracopt allows a critical point once steps no longer pay
 _SHAKE = 1e-13  # of each difference, so that no pivot is degenerate
 
@@ -27,8 +28,8 @@ def polished(
 ) -> tuple[np.ndarray, bool]:
     """A unit vector, and whether it was shown to be critical in these nominal seconds."""
     classes = _first_classes(space, y, flows)
-    # Even if it is lower, y is no answer: a mode without classes would leave none to later ones.
-    best, least, work = y, np.inf, 0.0
+    # y itself is the last choice, since a mode without classes leaves few to the later ones.
+    best, least, work = y, _DEAREST * float(space.ratios(y)), 0.0
     for round_ in range(_ROUNDS):
         labels = classes.labels
         basis, between = classes.signals(rng), labels[space.tails] != labels[space.heads]

@@ -9,7 +9,7 @@ from fracopt_graph.basis.space import Space
 
 _FRESH = 4  # candidates for each mode
 _ROUNDS, _ROUNDS_AGAIN = 6, 2  # for a new place, and for one that had a mode before
-_POLISH = 0.1  # nominal seconds
+_POLISH = 0.3  # nominal seconds
 
 
 class BasisSearch:

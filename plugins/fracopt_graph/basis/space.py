@@ -8,8 +8,6 @@ import scipy.sparse as sp
 
 from fracopt_graph.graphs.graph import without_loops
 
-_NARROW = 0.4  # of all dimensions
-
 
 class Space:
     """The variation is `weights @ |differences(y)| + drift @ y`, up to a factor."""
@@ -22,7 +20,7 @@ class Space:
         self.weights = edges.data / (2 * size)
         self.drift = (arcs.sum(axis=1) - arcs.sum(axis=0)) / (2 * size * self.root)
         # A long basis keeps all n rows orthonormal, so that those past the modes span the rest.
-        self._is_whole = most_modes > (1 - _NARROW) * self.n
+        self._is_whole = 2 * most_modes > self.n
         self._rows = np.eye(self.n) if self._is_whole else np.zeros((most_modes, self.n))
         self.count = 0
         self._held: list[np.ndarray] = []
@@ -34,7 +32,7 @@ class Space:
     @property
     def rest(self) -> np.ndarray | None:
         """Orthonormal rows that span what is feasible, once they cost less than the modes."""
-        is_narrow = self._is_whole and self.n - self.count < _NARROW * self.n
+        is_narrow = self._is_whole and 2 * self.count > self.n
         return self._rows[self.count :] if is_narrow else None
 
     def hold(self, modes: list[np.ndarray]) -> None:
