@@ -9,15 +9,15 @@ import fracopt_graph as fg
 from graphs import neighbour_graph
 from measure import header, row, timed, warm_up
 
-GRAPHS = ((2, "identity"), (2, "degree"), (5, "identity"))
+GRAPHS = {0: "identity", 1: "degree", 3: "identity", 4: "identity", 5: "identity", 6: "degree"}
 
 
 def main(n, count, alone):
     warm_up()
     fg.fourier_modes(neighbour_graph(40, 2))
-    header("Dimension", "Q", "Seconds", "Speed-up", "Total variation", "Statuses", "Orthonormal to")
-    for seed, (dimension, q) in enumerate(GRAPHS[:count]):
-        weights = neighbour_graph(n, dimension, seed)
+    header("Seed", "Q", "Seconds", "Speed-up", "Total variation", "Statuses", "Orthonormal to")
+    for seed, q in list(GRAPHS.items())[:count]:
+        weights = neighbour_graph(n, 2, seed)
         basis, seconds = timed(fg.fourier_modes, weights, q=q)
         total, speed = f"{basis.variation.sum():.1f}", "-"
         if not alone:  # any option of the solves asks for them
@@ -28,7 +28,7 @@ def main(n, count, alone):
             f"{number} {name}" for name, number in Counter(basis.status).most_common()
         )
         error = np.abs(basis.modes.T * basis.q @ basis.modes - np.eye(n)).max()
-        row(dimension, q, f"{seconds:.1f}", speed, total, statuses, f"{error:.0e}")
+        row(seed, q, f"{seconds:.1f}", speed, total, statuses, f"{error:.0e}")
 
 
 if __name__ == "__main__":
