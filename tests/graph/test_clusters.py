@@ -152,6 +152,12 @@ def test_a_table_is_the_graph_of_its_file(columns, tmp_path):
     assert table.nodes == file.nodes and not (table.weights != file.weights).nnz
 
 
+def test_a_table_in_single_precision_keeps_its_allowance_for_rounding():
+    weights = np.array([[0, 1], [1 + 1e-6, 0]], np.float32)
+    for table in (pd.DataFrame(weights), pd.DataFrame(weights, index=["a", "b"])):
+        assert not as_graph(table).directed
+
+
 def test_labels_outrank_positions():
     graph = as_graph(pd.crosstab(pd.Series(list("aabc")), pd.Series(list("bccd"))))
     arcs = {graph.nodes[i] + graph.nodes[j] for i, j in zip(*graph.weights.nonzero(), strict=True)}

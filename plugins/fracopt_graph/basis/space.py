@@ -32,8 +32,7 @@ class Space:
     @property
     def rest(self) -> np.ndarray | None:
         """Orthonormal rows that span what is feasible, once they cost less than the modes."""
-        is_narrow = self._is_whole and 2 * self.count > self.n
-        return self._rows[self.count :] if is_narrow else None
+        return self._rows[self.count :] if 2 * self.count > self.n else None
 
     def hold(self, modes: list[np.ndarray]) -> None:
         """Only the rows from the first change on are written."""

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracopt_graph.reading.columns import choose_columns, named_ends
-from fracopt_graph.reading.edge_list import has_two_kinds
+from fracopt_graph.reading.edge_list import by_side, has_two_kinds
 from fracopt_graph.reading.edges import Edges, build_graph
 from fracopt_graph.reading.request import GraphFileError, Request
 from fracopt_graph.reading.table import SAMPLE_ROWS, Row, Table
@@ -29,7 +29,7 @@ def from_frame(frame: Any) -> tuple[Any, Sequence[Hashable]]:
             return _by_labels(frame, is_numeric)
     if is_matrix and rows == columns:
         is_numbered = frame.index.tolist() == list(range(rows))
-        return frame.to_numpy(float), (frame.columns if is_numbered else frame.index).tolist()
+        return _values(frame, True), (frame.columns if is_numbered else frame.index).tolist()
     is_two_mode = is_matrix and both_named and frame.index.dtype.kind not in "iu"
     if is_two_mode or not (named_ends(header) or 2 <= columns <= 3):
         raise ValueError(
@@ -54,12 +54,17 @@ def _has_labels(index: Any) -> bool:
     return type(index).__name__ != "RangeIndex"
 
 
+def _values(frame: Any, is_numeric: bool) -> np.ndarray:
+    """In their own precision, which decides how much asymmetry is rounding."""
+    values = np.asarray(frame.to_numpy())
+    return values.astype(float) if is_numeric and values.dtype == object else values
+
+
 def _by_labels(frame: Any, is_numeric: bool) -> tuple[np.ndarray, Sequence[Hashable]]:
     """A cross table has no row for a vertex that no arc leaves, and likewise no column."""
     nodes = {str(label): label for label in frame.index.tolist()}
     nodes |= {str(label): label for label in frame.columns.tolist() if str(label) not in nodes}
-    places, values = {text: place for place, text in enumerate(nodes)}, frame.to_numpy()
-    values = values.astype(float) if is_numeric and values.dtype == object else values
+    places, values = {text: place for place, text in enumerate(nodes)}, _values(frame, is_numeric)
     matrix = np.zeros((len(nodes), len(nodes)), values.dtype)
     matrix[: len(frame), [places[str(label)] for label in frame.columns]] = values
     return matrix, list(nodes.values())
@@ -76,7 +81,7 @@ def _edge_list(frame: Any, header: Row) -> tuple[sp.csr_array, Sequence[Hashable
     tails, heads = (frame.iloc[:, end].tolist() for end in used[:2])
     ends = [end for pair in zip(tails, heads, strict=True) for end in pair]
     if has_two_kinds(request, header, columns, list(map(str, ends))):
-        ends = [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
+        ends = by_side(ends)
     nodes = list(dict.fromkeys(ends))
     if all(isinstance(node, int) for node in nodes):
         nodes.sort()

@@ -1,6 +1,7 @@
 """Edge lists: CSV, TSV or spaces, with the comment headers of SNAP and KONECT."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, compress, filterfalse
 from operator import itemgetter
@@ -100,7 +101,7 @@ def read_edge_list(request: Request, table: Table) -> Edges:
     ends = list(chain.from_iterable(map(itemgetter(columns.tail, columns.head), table.rows)))
     if claims.bipartite or (header and has_two_kinds(request, header, columns, ends)):
         request.notes.append("The graph is bipartite; its vertices are 'left N' and 'right N'.")
-        ends = [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
+        ends = by_side(ends)
     nodes, vertices = number_vertices(request, ends)
     if claims.vertices not in (None, len(nodes)):
         request.notes.append(f"The header claims {claims.vertices:,} vertices; the edges differ.")
@@ -109,6 +110,11 @@ def read_edge_list(request: Request, table: Table) -> Edges:
     if (column := columns.direction) is not None:
         edges.direct_by(row[column] for row in table.rows)
     return edges
+
+
+def by_side(ends: Sequence[object]) -> list[str]:
+    """Labels for a bipartite graph, from tails and heads in turn."""
+    return [f"{'right' if place % 2 else 'left'} {end}" for place, end in enumerate(ends)]
 
 
 def has_two_kinds(request: Request, header: Row, columns: Columns, ends: list[str]) -> bool:

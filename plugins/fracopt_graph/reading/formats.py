@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 from fracopt_graph.reading.adjacency import find_layout, read_adjacency
 from fracopt_graph.reading.edge_list import read_claims, read_edge_list
@@ -136,11 +137,11 @@ def _read_under_size_line(request: Request, lines: list[str]) -> Edges | None:
     header_line, sizes, titles = size_line(lines[:100])
     if titles or not 2 <= len(sizes) <= 4 or min(sizes[:2]) < 1:
         return None
-    rows = [content for _, content in content_lines(lines, header_line)]
-    widths = {len(row.split()) for row in rows[:1000]}
+    widths = {len(row.split()) for _, row in islice(content_lines(lines, header_line), 1000)}
     is_shorter = len(sizes) == 2 and widths == {3}  # than the rows, so it is none of them
     if not is_shorter and any(line.strip() for line in lines[: header_line - 1] if "%" not in line):
         return None
+    rows = [content for _, content in content_lines(lines, header_line)]
     if len(rows) <= sizes[0] <= len(lines) or widths - {len(sizes)}:
         trial = replace(request, directed=None, notes=[], bad_rows=[])
         with suppress(GraphFileError):
